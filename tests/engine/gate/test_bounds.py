@@ -8,7 +8,7 @@ from models import blank
 import polysuperset as ps
 from polysuperset.engine import gate
 from polysuperset.engine.algorithms.duality import dual_bound
-from polysuperset.engine.model.pairs import read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty
 from polysuperset.engine.model.reading import read_model
 from polysuperset.engine.model.stages import Stages
 

@@ -8,7 +8,7 @@ import pytest
 
 from polysuperset import Box
 from polysuperset.engine import gate
-from polysuperset.engine.model.pairs import read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty
 from polysuperset.engine.model.reading import read_model
 from polysuperset.engine.model.stages import read_stages
 from polysuperset.engine.separation.certificates import Level, StateValues, Subdivision, Uniqueness

@@ -15,7 +15,7 @@ from polysuperset.engine.algorithms.certify import certify
 from polysuperset.engine.algorithms.duality import dual_bound, farkas_proof
 from polysuperset.engine.api import driver
 from polysuperset.engine.backends import nlp
-from polysuperset.engine.model.pairs import read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty
 from polysuperset.engine.model.reading import read_model
 from polysuperset.engine.model.stages import Stages
 from polysuperset.engine.reductions.epigraphs import AbsoluteValues

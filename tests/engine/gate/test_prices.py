@@ -7,7 +7,7 @@ from pytest import approx
 
 import polysuperset as ps
 from polysuperset.engine.algorithms.certify import certify
-from polysuperset.engine.model.pairs import read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty
 from polysuperset.engine.model.reading import read_model
 from polysuperset.engine.model.stages import Stages
 

@@ -8,7 +8,7 @@ import polysuperset as ps
 from polysuperset.engine.algorithms.records import Options
 from polysuperset.engine.algorithms.solve_model import solve_model
 from polysuperset.engine.model.model import Source
-from polysuperset.engine.model.pairs import read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty
 from polysuperset.engine.model.reading import read_model
 from polysuperset.engine.model.stages import read_stages
 from polysuperset.engine.rewrites.builder import Builder, fixed_at

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 import polysuperset as ps
 from polysuperset.engine.algorithms.records import Options
 from polysuperset.engine.algorithms.solve_model import solve_model
-from polysuperset.engine.model.pairs import read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty
 from polysuperset.engine.model.reading import read_model
 from polysuperset.engine.model.stages import read_stages
 from polysuperset.engine.rewrites.elimination import Elimination, LinearStage

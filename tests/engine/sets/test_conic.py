@@ -16,8 +16,8 @@ from scipy.special import logsumexp
 import polysuperset as ps
 from polysuperset.engine import tolerances
 from polysuperset.engine.backends import conic, highs
+from polysuperset.engine.geometry import bounding, cone_oracle
 from polysuperset.engine.limits import SubsolverError
-from polysuperset.engine.sets.geometry import bounding, cone_oracle
 
 WEIGHTS = np.array([[1.0, 2, 0], [2, -1, 1], [0, 1, 0.5]])
 

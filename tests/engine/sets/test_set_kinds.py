@@ -14,7 +14,7 @@ from pyomo.contrib import pyros
 from pytest import approx
 
 import polysuperset as ps
-from polysuperset.engine.backends import clarabel, conic, highs, nlp
+from polysuperset.engine.backends import clarabel, nlp
 from polysuperset.engine.backends.cone_program import ConeProgram
 from polysuperset.engine.sets import as_set
 
@@ -331,27 +331,12 @@ def test_a_subclass_works_with_every_method(method):
     assert ps.solve(m, [(m.u, Ball())], method=method).objective == approx(C @ [1, 2, 0, 2] + 3, abs=1e-5)
 
 
-@pytest.mark.parametrize("noise", [0, 1e-7])
-@pytest.mark.parametrize("name", ["simplex", "capped ball", "smooth", "capped kl", "capped budget"])
-def test_a_good_guess_needs_no_solver(name, noise, monkeypatch):
-    hull = region_of(name).affine_map
-    directions = DIRECTIONS[:3] @ hull.T
-    points, bounds = hull.normalized.support(directions)
-    for module, function in ((conic, "solve"), (nlp, "run"), (highs, "WarmModel")):
-        monkeypatch.setattr(module, function, None)
-    guesses = points + noise * np.random.default_rng(0).normal(size=points.shape)
-    for direction, guess, bound in zip(directions, guesses, bounds):  # several at once would go to a warm simplex
-        assert hull.normalized.support(direction[None], guess[None])[1] == approx(bound, abs=2e-8)
-
-
 @every_kind
-def test_a_bad_guess_changes_nothing_and_points_are_pulled_inside(name):
+def test_points_are_pulled_inside(name):
     hull = region_of(name).affine_map
     normalized = hull.normalized
     directions = DIRECTIONS[:2] @ hull.T
-    points, bounds = normalized.support(directions)
-    for guesses in (points[::-1], 3 * points, np.full(points.shape, np.nan)):
-        assert normalized.support(directions, guesses)[1] == approx(bounds, abs=1e-7)
+    points = normalized.support(directions)[0]
     assert normalized.pull_inside(points) == approx(points, abs=1e-6)
     pulled = normalized.pull_inside(points + 1e-3 * directions)
     assert pulled == approx(points, abs=0.02) and max(distance(name, u) for u in hull.to_user(pulled)) < 1e-7

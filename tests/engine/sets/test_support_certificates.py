@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import polysuperset as ps
-from polysuperset.engine.sets.geometry import rescaling
-from polysuperset.engine.sets.geometry.certificates import Certificate, Checker
-from polysuperset.engine.sets.geometry.constraints import LinearRows
+from polysuperset.engine.geometry import rescaling
+from polysuperset.engine.geometry.certificates import Certificate, Checker
+from polysuperset.engine.geometry.constraints import LinearRows
 
 
 def support_value(region, direction):

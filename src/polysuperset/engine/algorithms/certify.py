@@ -16,15 +16,13 @@ class Hints:
     worth_proving: float = math.inf  # a point whose objective is seen to be worse than this is left unproven
 
 
-def certify(
-    model: Model, x: Array, guesses: Array | None = None, every_row: bool = False, hints: Hints | None = None
-) -> CheckedPoint:
+def certify(model: Model, x: Array, *, every_row: bool = False, hints: Hints | None = None) -> CheckedPoint:
     """Check x, after rounding its integers and moving it into its bounds.
 
-    `guesses` over v, and `hints` for a search, say where the worst cases may be. They can save time, and nothing else.
+    `hints` for a search say where the worst cases may be. They can save time, and nothing else.
     A row that holds on its set's whole bounding box gets no worst case, unless `every_row` is asked for.
     """
-    point = gate.check_point(model, x, guesses, every_row)
+    point = gate.check_point(model, x, every_row=every_row)
     if model.affine.all() or not point.holds[model.affine].all():
         return point
     hints = hints or Hints()

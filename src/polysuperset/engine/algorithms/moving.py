@@ -14,9 +14,9 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.templates import Template
 from polysuperset.engine.arrays import Array, join, row_numbers, sum_by
 from polysuperset.engine.backends.program import ProgramBuilder
+from polysuperset.engine.geometry.constraints import Quadric
+from polysuperset.engine.geometry.normalized import NormalizedSet
 from polysuperset.engine.model.slots import Slots
-from polysuperset.engine.sets.geometry.constraints import Quadric
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
 
 FIRST_WEIGHT_RANGE = (0.01, 100)  # of a smooth set's tangent, whose steepness is only guessed
 CLEAR_OF_TIP = 3  # added to the first weight of a ball, which keeps the start away from the singularity at zero

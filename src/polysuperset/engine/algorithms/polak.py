@@ -42,7 +42,7 @@ class Polak:
         model = chain.model
         y = solution.answer.y
         claim = chain.invert(solution.answer)
-        point = certify(model, claim.x, claim.worst, every_row=True)
+        point = certify(model, claim.x, every_row=True)
         worst = point.worst[chain.places]
         projection = Projection(points=worst, nearest=worst, normals=np.zeros(len(worst)))
         yield Step(

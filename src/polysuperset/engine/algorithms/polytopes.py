@@ -117,7 +117,7 @@ def cuts_at(slots: Slots, kind: str, projection: Projection) -> Halfspaces:
     return together(slots, parts)
 
 
-def supporting_cuts(slots: Slots, directions: Array, wanted: Array, guesses: Array) -> Halfspaces:
+def supporting_cuts(slots: Slots, directions: Array, wanted: Array) -> Halfspaces:
     """Cuts that touch the curved sets from these directions, and so make the supersets exact for them."""
     parts = []
     for whole in slots.select(wanted):
@@ -125,7 +125,7 @@ def supporting_cuts(slots: Slots, directions: Array, wanted: Array, guesses: Arr
             lengths = np.linalg.norm(directions[whole.places], axis=1)
             family = whole.only(lengths > 0)
             normals = directions[family.places] / lengths[lengths > 0, None]
-            support_value = family.normalized.support(normals, guesses[family.places])[1]
+            support_value = family.normalized.support(normals)[1]
             parts.append(_one_each(slots, family, normals, support_value + tolerances.SET_ROUNDING))
     return together(slots, parts)
 

@@ -96,7 +96,7 @@ def checked_step(task: Task, solved: Solved) -> Step:
     claim = task.chain.invert(solved.answer)
     return Step(
         phase=task.phase,
-        point=certify(task.chain.model, claim.x, claim.worst),
+        point=certify(task.chain.model, claim.x),
         multipliers=claim,
         solved=solved.solution.converged,
         cuts=len(task.cuts),
@@ -121,10 +121,10 @@ def separate_sampled(task: Task, sampled: Solved, rising: bool) -> None:
     robust = problem.robust
     psi = problem.variables.basis.evaluate(sampled.answer.y)
     directions = robust.slope @ psi
-    worst = robust.slots.support(directions, guesses=sampled.answer.worst).points
+    worst = robust.slots.support(directions).points
     values = robust.base @ psi + robust.slots.per_row(directions * worst)
     sizes = abs(robust.at(worst)) @ abs(psi)
     sizes[sizes == 0] = 1
     task.pool.add([scenario_of(robust, worst, values > WORTH_A_SCENARIO * sizes)])
     if rising and task.phase != "combined":
-        task.cuts.add(supporting_cuts(robust.slots, directions, values > -NEARLY_ACTIVE * sizes, worst))
+        task.cuts.add(supporting_cuts(robust.slots, directions, values > -NEARLY_ACTIVE * sizes))

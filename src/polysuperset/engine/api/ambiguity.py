@@ -11,7 +11,6 @@ from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.components import bounds_of, leaves_of, relation_of, stated_constraints, variables_of
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.model.pairs import Pair, Uncertainty
-from polysuperset.engine.sets.base import project_in_map
 from polysuperset.errors import InputError
 
 NEARLY_INSIDE = 1e-5  # of a set's width: nominal values that were typed to a few digits still count as inside
@@ -109,6 +108,5 @@ def _is_plausible(pair: Pair, values: Array) -> bool:
         return True
     if region.points is None:
         return False
-    affine_map = region.affine_map
-    nearest = affine_map.to_user(project_in_map(affine_map, values, 1.0 * (affine_map.metric > 0))[1])
+    nearest = region.affine_map.nearest_by_widths(values)
     return bool(np.isclose(values, nearest, rtol=1e-12, atol=NEARLY_INSIDE * np.ptp(region.points, axis=0)).all())

@@ -18,7 +18,8 @@ from polysuperset.engine.api.ambiguity import check_parameters_are_used
 from polysuperset.engine.api.audit_search import Entry, Recourse, read_recourse, searched_entries
 from polysuperset.engine.api.audit_second_stage import second_stage_entries, solved_again
 from polysuperset.engine.model.components import BLOCKS, bounds_of, check_model, relation_of, stated_constraints
-from polysuperset.engine.model.pairs import Uncertainty, read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty
+from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.results.result import Result
 from polysuperset.errors import InputError
 

@@ -24,7 +24,8 @@ from polysuperset.engine.api.request import read_request
 from polysuperset.engine.api.statement import Statement, rewritten, with_maxima_searched, with_rule
 from polysuperset.engine.distributions import CVaR
 from polysuperset.engine.model.components import check_model
-from polysuperset.engine.model.pairs import Uncertainty, read_supersets, read_uncertainty
+from polysuperset.engine.model.pair_reading import read_supersets, read_uncertainty
+from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.reading import read_model
 from polysuperset.engine.model.stages import Stages, read_stages
 from polysuperset.engine.results import reporting

@@ -9,7 +9,8 @@ from typing import Any
 from polysuperset.engine.api.driver import solve
 from polysuperset.engine.api.snapshot import restoring
 from polysuperset.engine.model.components import check_model
-from polysuperset.engine.model.pairs import Uncertainty, read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty, scaled
+from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.errors import InputError
 
 LARGEST_FACTOR = 1e6  # a model that stands this is taken to stand any
@@ -45,9 +46,9 @@ def largest_scale(model: Any, uncertainty: Any, *, precision: float = 1e-5, **op
     verdicts: dict[float, str] = {}  # factor -> "feasible", "infeasible", or why it is undecided
 
     def is_feasible(factor: float) -> bool:
-        scaled = stated.scaled(factor)
+        grown = scaled(stated, factor)
         try:
-            verdicts[factor] = _verdict(model, scaled, options)
+            verdicts[factor] = _verdict(model, grown, options)
         except InputError as error:  # a larger set may leave the domain of one of the model's functions
             if factor <= 1:
                 raise

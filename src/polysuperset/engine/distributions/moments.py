@@ -14,8 +14,8 @@ from polysuperset.engine.distributions.base import Risk, normalized
 from polysuperset.engine.distributions.covariance import MeanAndCovariance
 from polysuperset.engine.distributions.pieces import Pieces, transformed
 from polysuperset.engine.distributions.reformulation import Reformulation, Solution
+from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.sets import Ellipsoid, UncertaintySet
-from polysuperset.engine.sets.geometry.constraints import Constraints
 
 
 class Moments(MeanAndCovariance):

@@ -42,12 +42,12 @@ def check_separation(model: Model, point: CheckedPoint, found: SeparationResult)
     )
 
 
-def check_point(model: Model, x: Array, guesses: Array | None = None, every_row: bool = False) -> CheckedPoint:
+def check_point(model: Model, x: Array, *, every_row: bool = False) -> CheckedPoint:
     """Check the affine rows at x, with its integers rounded and within its bounds. The others count as broken.
 
     An affine row's worst value is that of its sets' support functions, which each set gives by a closed form or proves
-    by a dual vector. `guesses` over v say where the worst cases may be. They can save time, and nothing else. A row
-    that holds on its set's whole bounding box gets no worst case, unless `every_row` is asked for.
+    by a dual vector. A row that holds on its set's whole bounding box gets no worst case, unless `every_row` is asked
+    for.
     """
     slots = model.slots
     x, psi = model.settle(onto_limits(model, x))
@@ -69,7 +69,7 @@ def check_point(model: Model, x: Array, guesses: Array | None = None, every_row:
         attained &= ~slots.needs_solver | (over_box > noise) | (np.arange(slots.count) == OBJECTIVE)
     now = limits.current()
     with now.until(now.deadline + tolerances.GRACE):  # a point found just in time deserves its check
-        highest = slots.support(directions, attained, guesses)
+        highest = slots.support(directions, attained)
         lowest = slots.support(-directions, attained & model.equal)
     excess = at_center + highest.values
     below = model.equal & (lowest.values - at_center > excess)
@@ -80,9 +80,6 @@ def check_point(model: Model, x: Array, guesses: Array | None = None, every_row:
     excess[OBJECTIVE] = 0
     effect = np.sqrt(slots.per_row(directions**2))
     holds = within_allowance(model, x, psi, np.where(model.affine, excess, 0), slots.to_user(worst), effect, noise)
-    narrowly = ~holds & slots.needs_solver & (excess <= tolerances.FEASIBLE * slots.per_row(abs(directions)))
-    if guesses is not None and narrowly.any():  # a proof built on a guess is quick, but not the sharpest
-        return check_point(model, x, None, every_row)
     holds[OBJECTIVE] = math.isfinite(objective)
     excess[OBJECTIVE] = objective
     if model.affine[OBJECTIVE]:  # otherwise this waits for the search, which finds the objective

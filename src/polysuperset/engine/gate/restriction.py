@@ -17,7 +17,7 @@ def from_restriction(model: Model, x: Array, restricted: Model, point: CheckedPo
     """
     slots = restricted.slots
     if not point.attained[restricted.affine].all():
-        point = replace(point, worst=check_point(restricted, point.x, point.worst, every_row=True).worst)
+        point = replace(point, worst=check_point(restricted, point.x, every_row=True).worst)
     values = slots.to_user(point.worst).tolist()
     starts = np.searchsorted(slots.u_row, np.arange(slots.count + 1))
     searched = dict(point.searched)

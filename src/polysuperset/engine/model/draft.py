@@ -10,9 +10,8 @@ import numpy as np
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.terms import STRIDE, Terms, TermTable
 from polysuperset.engine.arrays import Array, run_starts
-from polysuperset.engine.model.model import Coefficients, Condition, Model, Source, Variables
+from polysuperset.engine.model.model import Coefficients, Condition, Model, Rule, Source, Variables
 from polysuperset.engine.model.pairs import Uncertainty
-from polysuperset.engine.model.stages import Rule
 from polysuperset.errors import InputError
 
 

@@ -5,6 +5,7 @@ Row 0 is the objective, to be minimized. Every other row must be at most zero, o
 A variable is chosen in advance, unless it is a state or is `waiting` for some of the parameters.
 """
 
+import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -33,9 +34,27 @@ from polysuperset.engine.arrays import (
 )
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.slots import Slots
-from polysuperset.engine.model.stages import Rule
 
 OBJECTIVE = 0  # the number of its row
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Rule(ReadOnly):
+    """A second-stage variable is the sum, over k, of x[variables[k]] times the product of z[p] for p in monomials[k].
+
+    z = (u - center) / half_width is a parameter's deviation, so that all coefficients have the variable's own unit.
+    The first monomial is empty.
+    """
+
+    component: Any
+    variables: Array
+    monomials: tuple[tuple[int, ...], ...]
+    is_state: bool = False  # the rule is no choice: it is the solution of the state equations
+
+    def factors(self, uncertainty: Uncertainty, u: Array) -> Array:
+        """What each coefficient is multiplied by at the parameters u."""
+        z = ((u - uncertainty.center) / np.where(uncertainty.half_width > 0, uncertainty.half_width, 1)).tolist()
+        return np.array([math.prod([z[number] for number in monomial]) for monomial in self.monomials], dtype=float)
 
 
 class Source(NamedTuple):

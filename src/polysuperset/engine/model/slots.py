@@ -24,9 +24,9 @@ from polysuperset.engine.arrays import (
     stack,
     sum_by,
 )
+from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.region import Region
 from polysuperset.engine.model.pairs import Uncertainty
-from polysuperset.engine.sets import UncertaintySet
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
 
 LEAST_PROJECTION_WEIGHT = 0.01  # cuts crawl when the parameters' units differ by more
 
@@ -60,7 +60,7 @@ class Support(ReadOnly):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Slots(ReadOnly):
     count: int  # of rows, with or without a slot
-    regions: tuple[UncertaintySet, ...]  # each slot's set, or its projection on the parameters that the row uses
+    regions: tuple[Region, ...]  # each slot's set, or its projection on the parameters that the row uses
     slot_row: Array
     slot_pair: Array  # which of the user's pairs each slot copies
     u_slot: Array  # the slot of each entry of u
@@ -84,7 +84,7 @@ class Slots(ReadOnly):
 
         regions = []
         parameters = []
-        marginals: dict[bytes, UncertaintySet | None] = {}
+        marginals: dict[bytes, Region | None] = {}
         every_parameter = np.arange(starts[-1])
         for pair, (first, end) in zip(used_pair[firsts].tolist(), pairwise([*firsts.tolist(), len(used)])):
             own = used[first:end]
@@ -219,13 +219,12 @@ class Slots(ReadOnly):
         """The same for a vector over u."""
         return _spread(u, self.u_row, self.count)
 
-    def support(self, directions: Array, wanted: Array | None = None, guesses: Array | None = None) -> Support:
+    def support(self, directions: Array, wanted: Array | None = None) -> Support:
         """Maximize directions @ v in the `wanted` rows. The others get their inner points, and a value of zero."""
         points = self.inner_point.copy()
         values = np.zeros(self.count)
         for family in self.select(wanted):
-            near = None if guesses is None else guesses[family.places]
-            points[family.places], own = family.normalized.support(directions[family.places], near)
+            points[family.places], own = family.normalized.support(directions[family.places])
             values += sum_by(family.rows, own, self.count)
         return Support(points=points, values=values)
 
@@ -250,7 +249,7 @@ def _spread(values: Array, row: Array, count: int) -> Matrix:
     return compressed(values.copy(), np.arange(len(values)), starts, (count, len(values)))
 
 
-def _families(regions: list[UncertaintySet], slot_row: Array, v_starts: Array) -> tuple[Family, ...]:
+def _families(regions: list[Region], slot_row: Array, v_starts: Array) -> tuple[Family, ...]:
     members: dict[NormalizedSet, list[int]] = {}
     for slot, region in enumerate(regions):
         if region.affine_map.normalized.dim:

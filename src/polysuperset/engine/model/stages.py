@@ -1,14 +1,11 @@
 """When each variable gets its value: in advance, once it has seen some parameters, or as a state."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp.disjunct import AutoLinkedBooleanVar
 
-from polysuperset.engine.arrays import Array, ReadOnly
 from polysuperset.engine.model.components import entries_of
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.errors import InputError
@@ -28,25 +25,6 @@ class Stages:
     states: tuple[Any, ...] = ()
     nominal_objective: bool = False
     nominal_only: frozenset[int] = frozenset()  # ids of constraints, and of variables for their bounds
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Rule(ReadOnly):
-    """A second-stage variable is the sum, over k, of x[variables[k]] times the product of z[p] for p in monomials[k].
-
-    z = (u - center) / half_width is a parameter's deviation, so that all coefficients have the variable's own unit.
-    The first monomial is empty.
-    """
-
-    component: Any
-    variables: Array
-    monomials: tuple[tuple[int, ...], ...]
-    is_state: bool = False  # the rule is no choice: it is the solution of the state equations
-
-    def factors(self, uncertainty: Uncertainty, u: Array) -> Array:
-        """What each coefficient is multiplied by at the parameters u."""
-        z = ((u - uncertainty.center) / np.where(uncertainty.half_width > 0, uncertainty.half_width, 1)).tolist()
-        return np.array([math.prod([z[number] for number in monomial]) for monomial in self.monomials], dtype=float)
 
 
 def read_stages(

@@ -159,7 +159,7 @@ def _worst_cases(model: Model, step: Step) -> tuple[ByConstraint, ByConstraint]:
     known = point.attained | ~model.affine
     if not known.all():  # these rows were proven without finding their worst cases
         with suppress(*_CUT_SHORT):
-            again = check_point(model, point.x, worst, every_row=True)
+            again = check_point(model, point.x, every_row=True)
             worst = again.worst
             excess = np.where(model.affine, again.excess, excess)
             known[:] = True

@@ -23,9 +23,8 @@ from polysuperset.engine.algebra.templates import fold
 from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, is_constant, is_uncertain, nonzero
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.model.draft import Draft
-from polysuperset.engine.model.model import Model
+from polysuperset.engine.model.model import Model, Rule
 from polysuperset.engine.model.pairs import Uncertainty
-from polysuperset.engine.model.stages import Rule
 
 
 def parameter(number: int) -> Terms:

@@ -16,8 +16,7 @@ import numpy as np
 from polysuperset.engine.algebra.terms import Terms, accumulate, nonzero, scaled
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.draft import Declaration
-from polysuperset.engine.model.model import Model
-from polysuperset.engine.model.stages import Rule
+from polysuperset.engine.model.model import Model, Rule
 from polysuperset.engine.rewrites.builder import Builder, parameter
 
 DEGREES = {"static": 0, "affine": 1, "quadratic": 2}

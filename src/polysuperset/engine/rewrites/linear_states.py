@@ -13,9 +13,9 @@ from scipy.sparse.linalg import splu
 
 from polysuperset.engine.algebra.structure import Undetermined, independent_equations
 from polysuperset.engine.arrays import Array, Matrix, largest_by, matrix, rescaled, row_numbers
+from polysuperset.engine.geometry.region import Region
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.rewrites.decision_rules import DEGREES, DecisionRules
-from polysuperset.engine.sets import UncertaintySet
 
 LARGEST_GAIN = 1e5  # of an error in the equations on the states, beyond which a rule may meet them and still be wrong
 
@@ -53,7 +53,7 @@ def as_rules(model: Model) -> Model:
     return replace(ruled, rules=(*ruled.rules[:chosen], *(replace(own, is_state=True) for own in ruled.rules[chosen:])))
 
 
-def _has_interior(region: UncertaintySet) -> bool:
+def _has_interior(region: Region) -> bool:
     if not region.convex or region.points is not None:
         return False
     normalized = region.affine_map.normalized

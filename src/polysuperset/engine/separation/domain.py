@@ -12,8 +12,8 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.symbolic import Batch
 from polysuperset.engine.algebra.tape import Unsupported
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.geometry.region import Region
 from polysuperset.engine.model.pairs import Uncertainty
-from polysuperset.engine.sets import UncertaintySet
 
 SAMPLE_INSIDE = 1e-9  # of a set's width: a sample no farther outside than this counts as inside
 START_POINTS = 256  # the proof finds what they miss
@@ -27,7 +27,7 @@ MOST_LISTED = 1_000_000  # combinations of scenarios
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Part:
-    region: UncertaintySet
+    region: Region
     numbers: Array  # of its parameters
 
     @cached_property
@@ -169,7 +169,7 @@ class Domain:
         return u
 
 
-def _box(region: UncertaintySet) -> tuple[Array, Array]:
+def _box(region: Region) -> tuple[Array, Array]:
     if region.points is not None:
         return region.points.min(axis=0), region.points.max(axis=0)
     algebra = region.algebra()
@@ -247,7 +247,7 @@ class Space:
         return self._neighbours[used.tobytes()]
 
 
-def _start_points(region: UncertaintySet, size: int, rng: np.random.Generator) -> Array:
+def _start_points(region: Region, size: int, rng: np.random.Generator) -> Array:
     if region.points is not None:
         return region.points
     if not region.convex:

@@ -8,28 +8,18 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.limits import SubsolverError
+from polysuperset.engine.geometry.affine_map import AffineMap
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.region import CACHED, SET_CONTAINS, Region
+from polysuperset.engine.geometry.sampling import opposite_directions
 from polysuperset.engine.sets import display
 from polysuperset.engine.sets.arguments import at_least, numbers, whole_number
 from polysuperset.engine.sets.cuts import cut_names, make_cuts
 from polysuperset.engine.sets.drawing import plot_set
-from polysuperset.engine.sets.geometry.affine_map import AffineMap, box_map
-from polysuperset.engine.sets.geometry.bounding import enclose
-from polysuperset.engine.sets.geometry.caching import cached
-from polysuperset.engine.sets.geometry.constraints import Constraints, Defect
-from polysuperset.engine.sets.geometry.formulas import SetAlgebra, write_algebra
-from polysuperset.engine.sets.geometry.hull import hull_map
-from polysuperset.engine.sets.geometry.nonconvex import PointSearch
-from polysuperset.engine.sets.geometry.oracle import OwnMethods, oracle_map
-from polysuperset.engine.sets.geometry.sampling import opposite_directions
-from polysuperset.engine.sets.geometry.unit_sets import cube
-from polysuperset.engine.sets.geometry.vertices import distinct
-from polysuperset.engine.sets.labels import Labels, labelled_vector, order_of
+from polysuperset.engine.sets.labels import labelled_vector, order_of
+from polysuperset.engine.sets.oracle import OwnMethods, oracle_map
 from polysuperset.errors import InputError
 
-SET_CONTAINS = 1e-7  # the default of `contains`, as a share of the width: well above any solver's error
-
-CACHED = ("affine_map", "_closed_form", "_constraints", "_convex_map", "_algebra", "_search")
 # What a kind of set may say of itself. A user's subclass that states another set must not inherit these.
 STATEMENTS = (
     *("as_constraints", "as_affine_map", "marginal", "halfspaces", "exchangeable"),
@@ -39,7 +29,7 @@ STATEMENTS = (
 _BUILT_IN: dict[str, Any] = {}
 
 
-class UncertaintySet:
+class UncertaintySet(Region):
     """A compact set of parameter vectors. `a & b` is the intersection of two.
 
     For a convex set of your own, subclass this and give it `dim` and `as_constraints()`. It then takes the exact route,
@@ -54,8 +44,6 @@ class UncertaintySet:
     [0.6, 0.8]
     """
 
-    dim: int
-    given_labels: Labels = None
     partly_labelled = False  # some of its data goes by label, and some by position
     _is_users_own = False
     _by_oracle = False  # it is known only by its own `support` and `project`
@@ -69,8 +57,8 @@ class UncertaintySet:
         if cls._is_users_own:
             cls._by_oracle = author is UncertaintySet or "as_constraints" not in vars(author)
             for name in STATEMENTS:
-                if _is_ours(definer := _definer(cls, name)) and definer is not UncertaintySet:
-                    setattr(cls, name, vars(UncertaintySet)[name])
+                if _is_ours(_definer(cls, name)):
+                    setattr(cls, name, vars(_definer(UncertaintySet, name))[name])
 
     def __setattr__(self, name: str, value: Any) -> None:
         """A built-in set keeps what it has worked out from its data, so changed data would be ignored in silence."""
@@ -81,9 +69,6 @@ class UncertaintySet:
                 f"{self._name} is in use, so its {name} cannot be changed. Build a new set with that value."
             )
         super().__setattr__(name, value)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in CACHED}
 
     # What a kind of set states. Only `as_constraints` is needed; the others are shortcuts.
 
@@ -96,10 +81,6 @@ class UncertaintySet:
         """A convex set as the image of a normalized set that has its own support function; None if it has none."""
         return oracle_map(self._own_methods()) if self._by_oracle else None
 
-    def marginal(self, coordinates: Array) -> "UncertaintySet | None":
-        """The set's projection on some of its coordinates, where that has a closed form."""
-        return None
-
     def halfspaces(self) -> tuple[Array, Array] | None:
         """The finite rows (A, b) of a Box, a Polytope or an intersection of those; None for any other set."""
         return None
@@ -111,9 +92,6 @@ class UncertaintySet:
 
     def refuse_if_random(self, action: str) -> None:
         """Scenarios with probabilities are a distribution, to which some operations on sets do not apply."""
-
-    def _points(self) -> Array | None:
-        return None
 
     def _stated_center(self) -> Array | None:
         return None
@@ -130,18 +108,6 @@ class UncertaintySet:
         """Further arguments, for display."""
         return {}
 
-    # What the engine reads
-
-    @property
-    def _name(self) -> str:
-        """The set in a message."""
-        return f"{type(self).__name__}(dim={getattr(self, 'dim', '?')})"
-
-    @property
-    def as_given(self) -> "UncertaintySet":
-        """The object that the user made, which `as_set` may have wrapped."""
-        return self
-
     def _own_methods(self) -> OwnMethods:
         kind = type(self)
         if kind.support is UncertaintySet.support or kind.project is UncertaintySet.project:
@@ -152,93 +118,7 @@ class UncertaintySet:
         dim = whole_number(kind.__name__, "dim", getattr(self, "dim", None))
         return OwnMethods(name=kind.__name__, dim=dim, given_support=self.support, given_project=self.project)
 
-    @cached
-    def _constraints(self) -> Constraints:
-        stated = self.as_constraints()
-        if not isinstance(stated, Constraints) or stated.dim != self.dim:
-            raise InputError(f"{self._name}: as_constraints must return ps.Constraints.of_cones({self.dim}, ...).")
-        return stated
-
-    @cached
-    def _closed_form(self) -> AffineMap | None:
-        return self.as_affine_map()
-
-    @property
-    def _has_hull(self) -> bool:
-        """Whether the normalized set is the convex hull, and not merely a box around it."""
-        return self._points() is not None or self._closed_form is not None or self._constraints.convex
-
-    @cached
-    def affine_map(self) -> AffineMap:
-        """The convex hull, as the image of a normalized set. For a set that is neither convex nor finite, its box."""
-        if (points := self._points()) is not None:
-            return hull_map(points)
-        return self._closed_form or (self._convex_map if self._has_hull else box_map(*self._convex_map.box()))
-
-    @cached
-    def _convex_map(self) -> AffineMap:
-        """That of the set's convex constraints."""
-        try:
-            return enclose(self._constraints).affine_map
-        except Defect as fault:
-            raise InputError(f"{self._name} {fault}") from None
-        except SubsolverError as fault:
-            raise InputError(
-                f"{self._name} could not be bounded: {fault}. Intersect it with a Box that fits it."
-            ) from None
-
-    @property
-    def ellipsoid(self) -> tuple[Array, Array] | None:
-        """(center, factor) if the set is center + factor @ v for ||v|| <= 1, and None if it is not."""
-        normalized = self.affine_map.normalized
-        if self.convex and (normalized.is_unit_ball or normalized is cube(min(normalized.dim, 1))):
-            return self.affine_map.center, self.affine_map.T.toarray()
-        return None
-
-    def vertices(self, most: int) -> Array | None:
-        """Points of the set, a row each, among which are all its vertices. None unless it is a polytope or finite, and
-        has at most `most` that can be listed in about a second."""
-        found = self._points()
-        if found is None:
-            corners = self.affine_map.normalized.vertices(most) if self._has_hull else None
-            if corners is None:
-                return None
-            found = self.affine_map.to_user(distinct(corners * (self.affine_map.metric > 0)))
-        return found if len(found) <= most else None
-
-    def algebra(self) -> SetAlgebra:
-        """The set as formulas, for a global search."""
-        return self._algebra
-
-    @cached
-    def _algebra(self) -> SetAlgebra:
-        return write_algebra(self._constraints, self.affine_map.box())
-
-    @cached
-    def _search(self) -> PointSearch:
-        return PointSearch(self._algebra, self.dim)
-
     # What users ask
-
-    @property
-    def labels(self) -> Labels:
-        """The coordinates' names, or None if the set was given plain data."""
-        return None if isinstance(self.given_labels, range) else self.given_labels
-
-    @labels.setter
-    def labels(self, labels: Labels) -> None:
-        self.given_labels = labels
-
-    @cached
-    def points(self) -> Array | None:
-        """The points of a finite set, a row each; None for any other."""
-        return self._points()
-
-    @property
-    def convex(self) -> bool:
-        """Whether the set is known to be convex."""
-        points = self._points()
-        return self._has_hull if points is None else not np.ptp(points, axis=0).any()
 
     def __and__(self, other: Any) -> "UncertaintySet":
         return _BUILT_IN["Intersection"]([as_set(self), as_set(other)])
@@ -252,33 +132,11 @@ class UncertaintySet:
     def _repr_html_(self) -> str | None:
         return display.as_html(as_set(self))
 
-    def support(self, direction: ArrayLike) -> Array:
-        """A point of the set that maximizes direction @ u."""
-        slope = self._point(direction)
-        if (points := self._points()) is not None:
-            return points[((points - points[0]) @ slope).argmax()].copy()
-        hull = self._hull_map("support")
-        return hull.to_user(hull.normalized.support(hull.direction(slope)[None])[0][0])
-
-    exact_support = support  # which a user's subclass does not override
-
-    def project(self, point: ArrayLike) -> Array:
-        """The point of the set nearest to `point`, in the Euclidean norm."""
-        u = self._point(point)
-        if (points := self._points()) is not None:
-            return points[np.linalg.norm(points - u, axis=1).argmin()].copy()
-        hull = self._hull_map("project")
-        return hull.to_user(project_in_map(hull, u, hull.metric)[1])
-
     def contains(self, point: ArrayLike, tol: float = SET_CONTAINS) -> bool:
         """Whether `point` is in the set, to `tol` times the set's width in each coordinate."""
-        u = self._point(point)
-        tol = at_least(self._name, "tol", tol, 0)
-        if (points := self._points()) is not None:
-            return bool(_close(u, points, tol * np.ptp(points, axis=0)).any())
-        return _in_image(self.affine_map, u, tol) if self._has_hull else self._nonconvex_contains(u, tol)
+        return super().contains(point, at_least(self._name, "tol", tol, 0))
 
-    def sample(self, n: int, seed: int = 0) -> Array:
+    def sample(self, n: int, seed: Any = 0) -> Array:
         """`n` points of the set, a row each. They are uniform in a Box, an Ellipsoid, a Budget, a NormBall and among
         scenarios, and well spread in other sets."""
         count = whole_number(self._name, "n", n, least=0)
@@ -286,13 +144,7 @@ class UncertaintySet:
             rng = np.random.default_rng(seed)
         except (TypeError, ValueError):
             raise InputError(f"{self._name}: seed must be an integer, 0 or more, not {seed!r}.") from None
-        if (points := self._points()) is not None:
-            return points[rng.integers(len(points), size=count)]
-        if not count:
-            return np.zeros((0, self.dim))
-        if not self._has_hull:
-            return self._nonconvex_sample(count, rng)
-        return self.affine_map.to_user(self.affine_map.normalized.sample(count, rng))
+        return super().sample(count, rng)
 
     def bounding_box(self) -> Any:
         """A `Box` that contains the set. It is the tightest one for a Box or an Ellipsoid."""
@@ -313,7 +165,7 @@ class UncertaintySet:
             raise InputError(f"kind must be one of {', '.join(map(repr, cut_names()))}, not {kind!r}.")
         hull = self._hull_map("cut")
         u = self._point(point)
-        v, nearest, outward = project_in_map(hull, u, hull.metric)
+        v, nearest, outward = hull.project(u, hull.metric)
         _, normals, offsets = make_cuts(hull.normalized, kind, v[None], nearest[None], outward[None], [self])
         if len(offsets) and not normals[:, hull.metric == 0].any():
             A = normals @ hull.inverse
@@ -332,19 +184,6 @@ class UncertaintySet:
         """Draw a two-dimensional set; see `drawing.plot_set` for cuts and other options."""
         return plot_set(as_set(self), ax, **options)
 
-    def _nonconvex_contains(self, u: Array, tol: float) -> bool:
-        return self._search.contains(u, tol) and (self._algebra.exact or _in_image(self._convex_map, u, tol))
-
-    def _nonconvex_sample(self, count: int, rng: np.random.Generator) -> Array:
-        found = self._search.sample(count, rng)
-        if not self._algebra.exact:
-            found = found[[_in_image(self._convex_map, u, tolerances.SET_NEARLY_INSIDE) for u in found]]
-        if not len(found):
-            raise InputError(
-                f"no point of {self._name} was found, so it may be empty. Check its constraints and bounds."
-            )
-        return found[np.arange(count) % len(found)]
-
     def _center(self) -> Array:
         """The point about which the set is scaled."""
         if (stated := self._stated_center()) is not None:
@@ -356,11 +195,6 @@ class UncertaintySet:
             return hull.center
         directions = opposite_directions(hull.normalized.dim, np.random.default_rng(0)) * (hull.metric > 0)
         return hull.to_user(hull.normalized.support(directions)[0].mean(axis=0))
-
-    def _hull_map(self, method: str) -> AffineMap:
-        if not self._has_hull:
-            raise InputError(f"{self._name} is not known to be convex, so it has no {method}. Use sample and contains.")
-        return self.affine_map
 
     def _point(self, point: Any) -> Array:
         values, labels = labelled_vector(point)
@@ -389,24 +223,6 @@ def _is_ours(kind: type) -> bool:
 def _definer(kind: type, *names: str) -> type:
     """The class from which `kind` inherits the first of these members."""
     return next(base for base in kind.__mro__ if vars(base).keys() & names)
-
-
-def project_in_map(hull: AffineMap, u: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """The point in normalized coordinates, its projection, and the outward normal there."""
-    v = hull.inverse @ (u - hull.center)
-    slack = tolerances.SET_CANCELLATION if hull.normalized.closed_form else tolerances.SET_INSIDE
-    nearest, normals = hull.normalized.project(v[None], weights[None], slack)
-    return v, nearest[0], normals[0]
-
-
-def _in_image(hull: AffineMap, u: Array, tol: float) -> bool:
-    lower, upper = hull.box()
-    nearest = hull.to_user(project_in_map(hull, u, 1.0 * (hull.metric > 0))[1])
-    return bool(_close(u, nearest, tol * (upper - lower)))
-
-
-def _close(u: Array, others: Array, slack: Array) -> Array:
-    return (np.abs(u - others) <= slack + tolerances.SET_ROUNDING * np.abs(u)).all(axis=-1)
 
 
 @singledispatch

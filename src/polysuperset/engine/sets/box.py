@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.geometry.region import BoxRegion
 from polysuperset.engine.sets.arguments import all_alike, bounds
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.affine_map import AffineMap, box_map
-from polysuperset.engine.sets.geometry.constraints import Constraints
 
 
-class Box(UncertaintySet):
+class Box(BoxRegion, UncertaintySet):
     """The u with lower <= u <= upper. Its support value is sum(max(h * lower, h * upper)).
 
     Args:
@@ -25,12 +24,6 @@ class Box(UncertaintySet):
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower, self.upper, self.labels = bounds("Box", lower, upper, infinite=True)
         self.dim = len(self.lower)
-
-    def as_constraints(self) -> Constraints:
-        return Constraints.of(self.dim, bounds=(self.lower, self.upper))
-
-    def as_affine_map(self) -> AffineMap | None:
-        return box_map(self.lower, self.upper) if np.isfinite(self.upper - self.lower).all() else None
 
     def marginal(self, coordinates: Array) -> "Box":
         return Box._of_checked(len(coordinates), lower=self.lower[coordinates], upper=self.upper[coordinates])

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, join, matrix
-from polysuperset.engine.backends.cone_program import Cone
+from polysuperset.engine.geometry.affine_map import AffineMap, axis_map
+from polysuperset.engine.geometry.caching import read_only
+from polysuperset.engine.geometry.cone_form import SupportForm
+from polysuperset.engine.geometry.cones import Cone
+from polysuperset.engine.geometry.constraints import Constraints, LinearRows
+from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.unit_sets import cube
 from polysuperset.engine.sets.arguments import all_alike, at_least, vectors
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.affine_map import AffineMap, axis_map
-from polysuperset.engine.sets.geometry.caching import read_only
-from polysuperset.engine.sets.geometry.cones import SupportForm
-from polysuperset.engine.sets.geometry.constraints import Constraints, LinearRows
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
-from polysuperset.engine.sets.geometry.roots import bisect
-from polysuperset.engine.sets.geometry.unit_sets import cube
+from polysuperset.engine.sets.roots import bisect
 from polysuperset.errors import InputError
 
 LEAST_RATE = 1e-6  # an exponential law this flat is uniform, and its formulas still have digits
@@ -127,7 +127,7 @@ class UnitBudget(NormalizedSet):
         """The whole move of each z, upward or downward."""
         return np.where(rising, self._up, -self._down)
 
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         """Spend the budget on the coordinates that gain most."""
         on_z, on_t = np.hsplit(directions, 2)
         moves = self._moves(on_z > 0) * (on_z != 0)

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.geometry.affine_map import AffineMap
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.region import Region
 from polysuperset.engine.sets.arguments import whole_number
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.cvxpy_reader import read_cones
-from polysuperset.engine.sets.geometry.affine_map import AffineMap
-from polysuperset.engine.sets.geometry.constraints import Constraints
 from polysuperset.engine.sets.recognition import as_polytope, presolved, recognize
 
 
@@ -40,7 +41,7 @@ class Conic(UncertaintySet):
     def as_affine_map(self) -> AffineMap | None:
         return self._same_as.as_affine_map() if self._same_as else None
 
-    def marginal(self, coordinates: Array) -> UncertaintySet | None:
+    def marginal(self, coordinates: Array) -> Region | None:
         return self._same_as.marginal(coordinates) if self._same_as else None
 
     def _stated_center(self) -> Array | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.normalized import NormalizedSet
 from polysuperset.errors import InputError
 
 CUT_DEPTH = 1e-10  # a cut must remove its point by this much, or rounding would decide
@@ -59,7 +59,7 @@ def make_cuts(
         chosen = _tangents(normalized, points, points if kind == "kelley" else nearest, outside)
     rest = outside[~np.isin(outside, chosen[0])]
     # The paper's offset is normal @ nearest, which cuts into the set when the projection is inexact.
-    stand_ins = _supporting(normalized, points, rest, normals[rest], np.full(len(rest), -np.inf), nearest[rest])
+    stand_ins = _supporting(normalized, points, rest, normals[rest], np.full(len(rest), -np.inf))
     owner, normal, offset = (np.concatenate(parts) for parts in zip(chosen, stand_ins))
     return owner, normal, offset
 
@@ -80,14 +80,12 @@ def _tangents(normalized: NormalizedSet, points: Array, at: Array, outside: Arra
     return outside[np.nonzero(wanted)[0]], units[wanted], offsets[wanted]
 
 
-def _supporting(
-    normalized: NormalizedSet, points: Array, owner: Array, normals: Array, offsets: Array, guesses: Array | None
-) -> Cuts:
+def _supporting(normalized: NormalizedSet, points: Array, owner: Array, normals: Array, offsets: Array) -> Cuts:
     """The half-spaces, each raised to the set's support, that still remove their points."""
     lengths = np.linalg.norm(normals, axis=1)
     lengths[lengths == 0] = 1
     units = normals / lengths[:, None]
-    raised = np.maximum(offsets / lengths, normalized.support(units, guesses)[1] + tolerances.SET_ROUNDING)
+    raised = np.maximum(offsets / lengths, normalized.support(units)[1] + tolerances.SET_ROUNDING)
     useful = (units * points[owner]).sum(axis=1) - raised > CUT_DEPTH
     return owner[useful], units[useful], raised[useful]
 
@@ -116,4 +114,4 @@ def _users_cuts(normalized: NormalizedSet, kind: str, points: Array, outside: Ar
         owner.append(np.full(len(b), k))
         normals.append(A @ hull.T)
         offsets.append(b - A @ hull.center)
-    return _supporting(normalized, points, np.concatenate(owner), np.vstack(normals), np.concatenate(offsets), None)
+    return _supporting(normalized, points, np.concatenate(owner), np.vstack(normals), np.concatenate(offsets))

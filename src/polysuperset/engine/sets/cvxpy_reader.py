@@ -13,9 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.backends.cone_program import Cone
+from polysuperset.engine.geometry.cone_form import ConeForm
+from polysuperset.engine.geometry.cones import Cone
 from polysuperset.engine.sets.ellipsoid import decompose
-from polysuperset.engine.sets.geometry.cones import ConeForm
 from polysuperset.errors import InputError
 
 # CVXPY calls some other constraints convex, such as FiniteSet, and then drops them for a continuous solver.

@@ -17,15 +17,15 @@ from scipy.special import kl_div, rel_entr
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, join, matrix, stack
-from polysuperset.engine.backends.cone_program import Cone
+from polysuperset.engine.geometry.affine_map import AffineMap, box_map
+from polysuperset.engine.geometry.cone_form import ConeForm, SupportForm
+from polysuperset.engine.geometry.cones import Cone
+from polysuperset.engine.geometry.constraints import Constraints, Function, LinearRows, Quadric, combine
+from polysuperset.engine.geometry.general import GeneralSet
+from polysuperset.engine.geometry.rescaling import Chart, Rescaled
 from polysuperset.engine.sets.arguments import all_alike, at_least, probability_vector
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.affine_map import AffineMap, box_map
-from polysuperset.engine.sets.geometry.cones import ConeForm, SupportForm
-from polysuperset.engine.sets.geometry.constraints import Constraints, Function, LinearRows, Quadric, combine
-from polysuperset.engine.sets.geometry.general import GeneralSet
-from polysuperset.engine.sets.geometry.rescaling import Chart, Rescaled
-from polysuperset.engine.sets.geometry.roots import bisect
+from polysuperset.engine.sets.roots import bisect
 from polysuperset.errors import InputError
 
 DIVERGENCE_LOG_TILTS = (-40.0, 45.0)  # from no visible tilt to all of the mass on the largest value
@@ -173,7 +173,7 @@ class DivergenceBall(GeneralSet):
     def _bound(self, values: Array, tilt: Array) -> Array:
         """An upper bound on the expected value, which is tight at the tilt whose divergence is the radius."""
 
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         points = np.tile(self.inner_point, (len(directions), 1))
         largest = directions @ self.inner_point
         slopes = directions / self._radii

@@ -7,11 +7,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from polysuperset.engine.arrays import Array, ReadOnly, matrix
+from polysuperset.engine.geometry.affine_map import AffineMap, axis_map, ball_map
+from polysuperset.engine.geometry.constraints import Constraints, LinearRows, Quadric
+from polysuperset.engine.geometry.unit_sets import ball
 from polysuperset.engine.sets.arguments import all_alike, center_and_matrix, center_and_spread
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.affine_map import AffineMap, axis_map, ball_map
-from polysuperset.engine.sets.geometry.constraints import Constraints, LinearRows, Quadric
-from polysuperset.engine.sets.geometry.unit_sets import ball
 from polysuperset.errors import InputError
 
 SHAPE_ROUNDING = 1e-8  # the asymmetry or negative eigenvalue that a correlation matrix may owe to rounding

@@ -6,10 +6,10 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.geometry.caching import cached, read_only
+from polysuperset.engine.geometry.constraints import Constraints, combine
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.box import Box
-from polysuperset.engine.sets.geometry.caching import cached, read_only
-from polysuperset.engine.sets.geometry.constraints import Constraints, combine
 from polysuperset.engine.sets.labels import leading, order_of
 from polysuperset.errors import InputError
 

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, join, matrix, stack
-from polysuperset.engine.backends.cone_program import Cone
+from polysuperset.engine.geometry.affine_map import AffineMap, axis_map
+from polysuperset.engine.geometry.cone_form import ConeForm, SupportForm
+from polysuperset.engine.geometry.cones import Cone
+from polysuperset.engine.geometry.constraints import Constraints, Function
+from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.unit_sets import ball, cube
 from polysuperset.engine.sets.arguments import all_alike, at_least, center_and_spread
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.budget import budget
-from polysuperset.engine.sets.geometry.affine_map import AffineMap, axis_map
-from polysuperset.engine.sets.geometry.cones import ConeForm, SupportForm
-from polysuperset.engine.sets.geometry.constraints import Constraints, Function
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
-from polysuperset.engine.sets.geometry.roots import bisect
-from polysuperset.engine.sets.geometry.unit_sets import ball, cube
+from polysuperset.engine.sets.roots import bisect
 
 NORM_SMOOTHING = 1e-10  # how far a p-norm's sum may be relaxed so that it has derivatives at zero
 
@@ -119,7 +119,7 @@ class UnitNormBall(NormalizedSet):
     def holds(self, points: Array, slack: float) -> Array:
         return norms(points, self._p) <= 1 + slack
 
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         dual_norms = norms(directions, self._q)
         shares = np.abs(directions) / np.where(dual_norms > 0, dual_norms, 1)[:, None]
         points = np.sign(directions) * shares ** (self._q - 1)

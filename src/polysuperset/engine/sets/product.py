@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.geometry.caching import cached, read_only
+from polysuperset.engine.geometry.constraints import Constraints, LinearRows, combine, joined
 from polysuperset.engine.sets.arguments import numbers
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.caching import cached, read_only
-from polysuperset.engine.sets.geometry.constraints import Constraints, LinearRows, combine, joined
 from polysuperset.errors import InputError
 
 MOST_POINTS = 1_000_000

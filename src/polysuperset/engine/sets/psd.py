@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from polysuperset.engine.arrays import Array, matrix
+from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.sets.arguments import whole_number
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.constraints import Constraints
 
 
 class PSD(UncertaintySet):

@@ -6,14 +6,14 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, clean_product, join, matrix, row_numbers
-from polysuperset.engine.backends.cone_program import Cone, rows_of_kind
+from polysuperset.engine.geometry.cone_form import ConeForm, intersection, second_order_heads
+from polysuperset.engine.geometry.cones import Cone, rows_of_kind
+from polysuperset.engine.geometry.constraints import Constraints, LinearRows, joined
+from polysuperset.engine.geometry.propagation import propagate, simplified
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.box import Box
 from polysuperset.engine.sets.budget import Budget
 from polysuperset.engine.sets.ellipsoid import Ellipsoid
-from polysuperset.engine.sets.geometry.cones import ConeForm, intersection, second_order_heads
-from polysuperset.engine.sets.geometry.constraints import Constraints, LinearRows, joined
-from polysuperset.engine.sets.geometry.propagation import propagate, simplified
 
 FEW_DIMENSIONS = 10  # up to here cuts are quick, and a trace can show them, which auxiliary coordinates prevent
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.geometry.affine_map import AffineMap
+from polysuperset.engine.geometry.caching import read_only
+from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.sets.arguments import all_alike
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.affine_map import AffineMap
-from polysuperset.engine.sets.geometry.caching import read_only
-from polysuperset.engine.sets.geometry.constraints import Constraints
 
 
 class Scaled(UncertaintySet):

@@ -5,11 +5,11 @@ from typing import Any
 import pandas as pd
 
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.geometry.caching import read_only
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.hull import point_constraints
 from polysuperset.engine.sets.arguments import probability_vector, table
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.caching import read_only
-from polysuperset.engine.sets.geometry.constraints import Constraints
-from polysuperset.engine.sets.geometry.hull import point_constraints
 from polysuperset.engine.sets.labels import labelled_table, labels_in, order_of
 from polysuperset.errors import InputError
 

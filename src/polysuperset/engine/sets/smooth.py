@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine.algebra.set_function import read_function
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.geometry.constraints import Constraints, Function, LinearRows
 from polysuperset.engine.sets.arguments import bounds
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.constraints import Constraints, Function, LinearRows
 from polysuperset.engine.sets.smooth_cones import cone_form
 from polysuperset.errors import InputError
 

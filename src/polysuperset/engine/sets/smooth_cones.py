@@ -10,7 +10,7 @@ from polysuperset.engine.cones.builder import ConeBuilder, NoConeForm
 from polysuperset.engine.cones.epigraphs import Epigraphs, EuclideanNorms
 from polysuperset.engine.cones.squares import Factors
 from polysuperset.engine.cones.sums import Sums
-from polysuperset.engine.sets.geometry.cones import ConeForm
+from polysuperset.engine.geometry.cone_form import ConeForm
 
 
 def cone_form(read: SetFunction, chosen: Array, lower: Array, upper: Array) -> ConeForm | None:

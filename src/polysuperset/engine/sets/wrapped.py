@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.geometry.affine_map import AffineMap
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.region import Region
 from polysuperset.engine.sets.arguments import whole_number
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.geometry.affine_map import AffineMap
-from polysuperset.engine.sets.geometry.constraints import Constraints
 
 
 class Wrapped(UncertaintySet):
@@ -36,5 +37,5 @@ class Wrapped(UncertaintySet):
     def as_affine_map(self) -> AffineMap | None:
         return self._own.as_affine_map()
 
-    def marginal(self, coordinates: Array) -> UncertaintySet | None:
+    def marginal(self, coordinates: Array) -> Region | None:
         return None if self._own._by_oracle else self._own.marginal(coordinates)

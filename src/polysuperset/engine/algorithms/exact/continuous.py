@@ -107,7 +107,7 @@ class _Counterpart:
                 rows = chain.problem.robust.source[worst[excess[worst] > -LAZY_NEAR]]
                 new = Scenario(rows=rows, parameters=None)
                 return Refinement(scenarios=[new], otherwise=outcome_of(solution.solution, claim.x))
-        point = certify(chain.model, claim.x, claim.worst)
+        point = certify(chain.model, claim.x)
         at_edge = self._boxed and abs(solution.answer.y).max() > self._settings.radius / 2
         yield Step(
             phase="exact",

@@ -216,7 +216,7 @@ def _solved_again(state: SolveState, raw: CheckedPoint) -> Step | None:
             if solved.solution.status is ConeStatus.UNBOUNDED:
                 raise _NoOptimum(solved.solution)
             claim = solved.claim
-            if claim is not None and (point := certify(model, claim.x, claim.worst)).feasible:
+            if claim is not None and (point := certify(model, claim.x)).feasible:
                 return Step(phase="exact", point=point, multipliers=claim)
         if claim is None or raw.feasible:
             return None

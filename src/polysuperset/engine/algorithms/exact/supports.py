@@ -15,10 +15,10 @@ from polysuperset.engine.arrays import Array, join, sum_by
 from polysuperset.engine.backends.cone_program import Cone, runs
 from polysuperset.engine.cones.builder import ConeBuilder, NoConeForm
 from polysuperset.engine.cones.sums import Multiples, Sums, first_alike, probe
+from polysuperset.engine.geometry.cone_form import SupportForm
+from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.unit_sets import cube
 from polysuperset.engine.model.slots import Family, Slots
-from polysuperset.engine.sets.geometry.cones import SupportForm
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
-from polysuperset.engine.sets.geometry.unit_sets import cube
 
 DRAWING_IN = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1)  # shares of the way to a set's inner point
 

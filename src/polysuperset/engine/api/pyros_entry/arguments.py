@@ -9,7 +9,7 @@ from pyomo.common.config import ConfigValue
 from pyomo.contrib import pyros
 from pyomo.contrib.pyros.config import pyros_config
 
-from polysuperset.engine.model.pairs import in_order_of
+from polysuperset.engine.model.pair_reading import in_order_of
 from polysuperset.engine.sets import UncertaintySet, as_set
 from polysuperset.errors import InputError
 

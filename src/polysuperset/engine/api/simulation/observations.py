@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from polysuperset.engine.model.pair_reading import aliases
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.sets.labels import Labels, labelled_table, labelled_vector, match
 from polysuperset.errors import InputError
@@ -45,7 +46,7 @@ def _as_table(observations: Any, count: int) -> tuple[pd.DataFrame, Labels]:
 def _columns(labels: Labels, count: int, uncertainty: Uncertainty) -> list[int]:
     """Each parameter's column."""
     names = uncertainty.names
-    found = match(labels, uncertainty.aliases, "observations")
+    found = match(labels, aliases(uncertainty), "observations")
     if found is not None:
         return found.tolist()
     if count != len(names):

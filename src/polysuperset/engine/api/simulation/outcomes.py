@@ -24,7 +24,8 @@ from polysuperset.engine.model.components import (
     stated_constraints,
     variables_of,
 )
-from polysuperset.engine.model.pairs import Uncertainty, read_uncertainty
+from polysuperset.engine.model.pair_reading import read_uncertainty
+from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.results.result import Result
 from polysuperset.errors import InputError
 

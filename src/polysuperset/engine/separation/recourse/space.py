@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from polysuperset.engine.arrays import Array, ReadOnly, join
+from polysuperset.engine.geometry.region import BoxRegion, Region
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.separation.recourse import polytopes
 from polysuperset.engine.separation.recourse.polytopes import UnitPolytope
-from polysuperset.engine.sets import Box, UncertaintySet
 
 NOISE = 1e-10  # of a parameter's range
 BOX_NOISE = 1e-6  # in a box, where moving a coordinate cannot leave the set
@@ -21,7 +21,7 @@ class Factor(ReadOnly):
     """One set, and the numbers of the parameters that range over it."""
 
     parameters: Array
-    region: UncertaintySet
+    region: Region
 
     @property
     def has_support(self) -> bool:
@@ -80,7 +80,7 @@ class Factor(ReadOnly):
         if used.all() or not self.is_box:
             return self
         lower, upper = self.region.affine_map.box()
-        return Factor(parameters=self.parameters[used], region=Box(lower[used], upper[used]))
+        return Factor(parameters=self.parameters[used], region=BoxRegion(lower[used], upper[used]))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -22,7 +22,7 @@ from polysuperset.engine.arrays import (
     stack,
     widened,
 )
-from polysuperset.engine.backends.cone_program import LINEAR_KINDS, Cone, rows_of_kind, runs
+from polysuperset.engine.geometry.cones import LINEAR_KINDS, Cone, rows_of_kind, runs
 from polysuperset.errors import InputError
 
 LEAST_PIVOT = 0.01  # of the largest entry in its equation

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, join, largest_by, row_numbers, stack
-from polysuperset.engine.backends.cone_program import Cone, rows_of_kind, runs
-from polysuperset.engine.sets.geometry.cones import ConeForm, intersection, second_order_heads
-from polysuperset.engine.sets.geometry.constraints import Constraints, Defect, LinearRows
+from polysuperset.engine.geometry.cone_form import ConeForm, intersection, second_order_heads
+from polysuperset.engine.geometry.cones import Cone, rows_of_kind, runs
+from polysuperset.engine.geometry.constraints import Constraints, Defect, LinearRows
 
 MOST_ROUNDS = 30
 

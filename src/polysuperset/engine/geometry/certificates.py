@@ -18,9 +18,9 @@ from scipy.sparse.linalg import lsqr
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, rescaled, row_numbers, run_starts, sum_by
-from polysuperset.engine.sets.geometry.cones import ConeForm, cone_of_row, into_dual_cones, tangent_moves
-from polysuperset.engine.sets.geometry.constraints import Constraints
-from polysuperset.engine.sets.geometry.propagation import propagate
+from polysuperset.engine.geometry.cone_form import ConeForm, cone_of_row, into_dual_cones, tangent_moves
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.propagation import propagate
 
 CANCELLED = 1e-13  # a slope in an auxiliary variable that is this small beside its terms is rounding alone
 WORTH_REPAIR = 1e-9  # of the set's width along the direction: what the auxiliary variables may add to a bound

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix, stack
-from polysuperset.engine.backends.cone_program import LINEAR_KINDS, Cone, rows_of_kind
-from polysuperset.engine.sets.geometry.caching import cached
-from polysuperset.engine.sets.geometry.cones import ConeForm, intersection
+from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.geometry.cone_form import ConeForm, intersection
+from polysuperset.engine.geometry.cones import LINEAR_KINDS, Cone, rows_of_kind
 from polysuperset.errors import InputError
 
 STEEPEST = 1e3  # a gradient that is steeper, as near log(0), would make a distant point look near

@@ -5,7 +5,7 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.sets.geometry.formulas import SetAlgebra
+from polysuperset.engine.geometry.formulas import SetAlgebra
 
 STEPS = 40
 STARTS = 64  # for the auxiliary values of one point, and the least for a batch of samples

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix, rescaled, row_numbers, sum_by
-from polysuperset.engine.sets.geometry.affine_map import AffineMap
-from polysuperset.engine.sets.geometry.caching import cached
-from polysuperset.engine.sets.geometry.certificates import Certificate, Checker
-from polysuperset.engine.sets.geometry.cones import ConeForm
-from polysuperset.engine.sets.geometry.constraints import Constraints, Defect, Function, LinearRows, Quadric, no_rows
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.affine_map import AffineMap
+from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.geometry.certificates import Certificate, Checker
+from polysuperset.engine.geometry.cone_form import ConeForm
+from polysuperset.engine.geometry.constraints import Constraints, Defect, Function, LinearRows, Quadric, no_rows
+from polysuperset.engine.geometry.normalized import NormalizedSet
 
 SLOPE_RANGE = (1e-150, 1e150)  # a smooth constraint is divided by its slope, whose square must not overflow
 ROUNDINGS = 4  # a bound in the user's units may exceed the true one by so many of its allowances for rounding

@@ -8,13 +8,13 @@ from scipy.optimize import nnls
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, join, matrix
-from polysuperset.engine.backends.cone_program import Cone
-from polysuperset.engine.sets.geometry.affine_map import AffineMap, axis_map, middle_and_radii
-from polysuperset.engine.sets.geometry.caching import read_only
-from polysuperset.engine.sets.geometry.cones import SupportForm
-from polysuperset.engine.sets.geometry.constraints import Constraints, Function, LinearRows
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
-from polysuperset.engine.sets.geometry.unit_sets import cube
+from polysuperset.engine.geometry.affine_map import AffineMap, axis_map, middle_and_radii
+from polysuperset.engine.geometry.caching import read_only
+from polysuperset.engine.geometry.cone_form import SupportForm
+from polysuperset.engine.geometry.cones import Cone
+from polysuperset.engine.geometry.constraints import Constraints, Function, LinearRows
+from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.unit_sets import cube
 
 
 def mixture_rows(points: Array) -> LinearRows:
@@ -53,7 +53,7 @@ class Hull(NormalizedSet):
         lifted[np.arange(len(chosen)), self._size + chosen] = 1
         return lifted
 
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         values = directions[:, : self._size] @ self._points.T + directions[:, self._size :]
         return self._lifted(values.argmax(axis=1)), values.max(axis=1)
 

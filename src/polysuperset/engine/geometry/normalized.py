@@ -13,11 +13,11 @@ import scipy.linalg
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, matrix
-from polysuperset.engine.sets.geometry.caching import cached, read_only
-from polysuperset.engine.sets.geometry.cones import SupportForm
-from polysuperset.engine.sets.geometry.constraints import Constraints, LinearRows, joined
-from polysuperset.engine.sets.geometry.sampling import walk
-from polysuperset.engine.sets.geometry.vertices import enumerate_vertices
+from polysuperset.engine.geometry.caching import cached, read_only
+from polysuperset.engine.geometry.cone_form import SupportForm
+from polysuperset.engine.geometry.constraints import Constraints, LinearRows, joined
+from polysuperset.engine.geometry.sampling import walk
+from polysuperset.engine.geometry.vertices import enumerate_vertices
 
 INNER_STEP = 1e-3  # so long that a set which is only tangent to its equalities does not hold it to SET_INSIDE
 WELL_INSIDE = 1e-4  # this deep, a point shows that the set has an interior and can start an NLP solver
@@ -42,11 +42,10 @@ class NormalizedSet(ABC):
     def _constraints(self) -> Constraints: ...
 
     @abstractmethod
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         """For each row h, a point that maximizes h @ v, and a proven upper bound on that support value.
 
-        The bound is a closed form or comes from a checked certificate; it is never a solver's word. `guesses` are
-        nearly optimal points. They may save a solver's call, and cannot make a bound wrong.
+        The bound is a closed form or comes from a checked certificate; it is never a solver's word.
         """
 
     @abstractmethod

@@ -7,11 +7,11 @@ import numpy as np
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, ReadOnly, join
-from polysuperset.engine.backends.cone_program import Cone, runs
-from polysuperset.engine.sets.geometry.bounding import enclose
-from polysuperset.engine.sets.geometry.cones import ConeForm
-from polysuperset.engine.sets.geometry.constraints import Constraints, times
-from polysuperset.engine.sets.geometry.propagation import first_box, simplified
+from polysuperset.engine.geometry.bounding import enclose
+from polysuperset.engine.geometry.cone_form import ConeForm
+from polysuperset.engine.geometry.cones import Cone, runs
+from polysuperset.engine.geometry.constraints import Constraints, times
+from polysuperset.engine.geometry.propagation import first_box, simplified
 from polysuperset.errors import InputError
 
 Formula = tuple[ca.SX, bool]  # rows that are at most zero, or if True, equal to zero

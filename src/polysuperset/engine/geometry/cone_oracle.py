@@ -9,10 +9,10 @@ from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.backends import conic, highs
 from polysuperset.engine.backends.cone_program import Cone, ConeProgram, ConeSolution, ConeStatus
-from polysuperset.engine.sets.geometry.caching import cached
-from polysuperset.engine.sets.geometry.certificates import Certificate
-from polysuperset.engine.sets.geometry.cones import ConeForm, intersection
-from polysuperset.engine.sets.geometry.constraints import Constraints, LinearRows
+from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.geometry.certificates import Certificate
+from polysuperset.engine.geometry.cone_form import ConeForm, intersection
+from polysuperset.engine.geometry.constraints import Constraints, LinearRows
 
 SET_ANSWER_WRONG = 1e-5  # a cone solver's point that lies farther outside is not believed, whatever its status
 SET_TANGENT_DEPTH = 10.0  # tangents are added until the point is within this many solver tolerances

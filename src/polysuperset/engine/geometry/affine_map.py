@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix
-from polysuperset.engine.sets.geometry.caching import cached
-from polysuperset.engine.sets.geometry.constraints import Constraints, combine
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
-from polysuperset.engine.sets.geometry.unit_sets import ball, cube
+from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.geometry.constraints import Constraints, combine
+from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.unit_sets import ball, cube
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,17 @@ class AffineMap(ReadOnly):
     def direction(self, direction: Array) -> Array:
         """A direction over u as one over v."""
         return np.bincount(self.columns, self.values * direction[self.rows], self.normalized.dim).astype(float)
+
+    def project(self, u: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """A point in normalized coordinates, its projection in the norm ||weights * v||, and the normal there."""
+        v = self.inverse @ (u - self.center)
+        slack = tolerances.SET_CANCELLATION if self.normalized.closed_form else tolerances.SET_INSIDE
+        nearest, normals = self.normalized.project(v[None], weights[None], slack)
+        return v, nearest[0], normals[0]
+
+    def nearest_by_widths(self, u: Array) -> Array:
+        """The set's nearest point, with each coordinate measured in the set's own width there."""
+        return self.to_user(self.project(u, 1.0 * (self.metric > 0))[1])
 
     def box(self) -> tuple[Array, Array]:
         """Bounds on u. A row of T has several entries only where the normalized set is a ball."""

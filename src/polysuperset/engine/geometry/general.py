@@ -7,15 +7,14 @@ import numpy as np
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.sets.geometry.caching import cached
-from polysuperset.engine.sets.geometry.certificates import certificates_at
-from polysuperset.engine.sets.geometry.cone_oracle import ConeOracle, NoOptimum, Proposal
-from polysuperset.engine.sets.geometry.constraints import Constraints, Defect
-from polysuperset.engine.sets.geometry.guessing import Guesser
-from polysuperset.engine.sets.geometry.normalized import WELL_INSIDE, NormalizedSet
-from polysuperset.engine.sets.geometry.rescaling import Rescaled
-from polysuperset.engine.sets.geometry.smooth_oracle import SmoothOracle, deepest
-from polysuperset.engine.sets.geometry.unit_sets import project_on_ball
+from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.geometry.certificates import certificates_at
+from polysuperset.engine.geometry.cone_oracle import ConeOracle, NoOptimum, Proposal
+from polysuperset.engine.geometry.constraints import Constraints, Defect
+from polysuperset.engine.geometry.normalized import WELL_INSIDE, NormalizedSet
+from polysuperset.engine.geometry.rescaling import Rescaled
+from polysuperset.engine.geometry.smooth_oracle import SmoothOracle, deepest
+from polysuperset.engine.geometry.unit_sets import project_on_ball
 
 
 class GeneralSet(NormalizedSet):
@@ -42,11 +41,7 @@ class GeneralSet(NormalizedSet):
     def _smooth_oracle(self) -> SmoothOracle | None:
         return SmoothOracle(self.constraints, self.inner_point) if _suits_ipopt(self.constraints) else None
 
-    @cached
-    def _guesser(self) -> Guesser | None:
-        return Guesser(self.constraints) if self.constraints.has_all_tangents else None
-
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         points = np.tile(self.inner_point, (len(directions), 1))
         values = np.zeros(len(directions))
         sizes = np.abs(directions).max(axis=1, initial=0)
@@ -68,10 +63,8 @@ class GeneralSet(NormalizedSet):
                 points[solved], values[solved] = rim[stands], self._rescaled.upper_bounds(units[solved], certificates)
 
         oracle = ConeOracle(self.constraints)
-        if len(waiting) > 1 and self.constraints.is_polytope:  # a warm simplex is quicker than correcting a guess
-            guesses = None
         values[waiting] = np.inf
-        sources = {k: self._proposals(units[k], None if guesses is None else guesses[k], oracle) for k in waiting}
+        sources = {k: self._proposals(units[k], oracle) for k in waiting}
         while offers := {k: offer for k in waiting if (offer := next(sources[k], None))}:
             asked = np.array(list(offers))
             points[asked] = [point for point, _ in offers.values()]
@@ -86,11 +79,9 @@ class GeneralSet(NormalizedSet):
             )
         return points, values * sizes
 
-    def _proposals(self, direction: Array, guess: Array | None, oracle: ConeOracle) -> Iterator[Proposal]:
+    def _proposals(self, direction: Array, oracle: ConeOracle) -> Iterator[Proposal]:
         """Points of the set with multipliers, the cheapest first."""
-        if guess is not None and self._guesser is not None:
-            yield from self._guesser.proposals(direction, guess)
-        if self._smooth_oracle is not None:
+        if not self.constraints.has_cone_form and self._smooth_oracle is not None:
             yield from self._smooth_oracle.proposals(direction)
         yield from oracle.proposals(direction)
 

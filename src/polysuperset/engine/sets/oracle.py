@@ -7,10 +7,10 @@ import numpy as np
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.sets.geometry.affine_map import AffineMap, axis_map, middle_and_radii
-from polysuperset.engine.sets.geometry.constraints import Constraints
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
-from polysuperset.engine.sets.geometry.unit_sets import cube
+from polysuperset.engine.geometry.affine_map import AffineMap, axis_map, middle_and_radii
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.unit_sets import cube
 from polysuperset.errors import InputError
 
 OWN_SET_SLACK = 1e-6  # a subclass's `project` may pass its `support` by this share of the width before it is refused
@@ -79,7 +79,7 @@ class OracleSet(NormalizedSet):
     def _constraints(self) -> Constraints:
         return Constraints.of(self.dim, implied=(-1, 1), separators=(self._separate,))
 
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         points = np.tile(self.inner_point, (len(directions), 1))
         for k in np.flatnonzero(directions.any(axis=1)):
             limits.current().check()

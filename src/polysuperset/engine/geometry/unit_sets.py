@@ -8,10 +8,10 @@ import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, matrix, stack
-from polysuperset.engine.backends.cone_program import Cone
-from polysuperset.engine.sets.geometry.cones import SupportForm
-from polysuperset.engine.sets.geometry.constraints import Constraints, Quadric
-from polysuperset.engine.sets.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.cone_form import SupportForm
+from polysuperset.engine.geometry.cones import Cone
+from polysuperset.engine.geometry.constraints import Constraints, Quadric
+from polysuperset.engine.geometry.normalized import NormalizedSet
 
 
 class Cube(NormalizedSet):
@@ -20,7 +20,7 @@ class Cube(NormalizedSet):
     def _constraints(self) -> Constraints:
         return Constraints.of(self.dim, bounds=(-1, 1))
 
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         return np.sign(directions), np.abs(directions).sum(axis=1)
 
     def holds(self, points: Array, slack: float) -> Array:
@@ -61,7 +61,7 @@ class Ball(NormalizedSet):
         sphere = Quadric(matrix=sp.csr_array(sp.eye_array(self.dim)), shift=np.zeros(self.dim))
         return Constraints.of(self.dim, implied=(-1, 1), quadrics=(sphere,))
 
-    def support(self, directions: Array, guesses: Array | None = None) -> tuple[Array, Array]:
+    def support(self, directions: Array) -> tuple[Array, Array]:
         length = np.linalg.norm(directions, axis=1)
         return directions / np.where(length > 0, length, 1)[:, None], length
 

@@ -10,9 +10,9 @@ import numpy as np
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.backends import nlp
-from polysuperset.engine.sets.geometry.certificates import certificates_at
-from polysuperset.engine.sets.geometry.cone_oracle import Proposal
-from polysuperset.engine.sets.geometry.constraints import Constraints, times
+from polysuperset.engine.geometry.certificates import certificates_at
+from polysuperset.engine.geometry.cone_oracle import Proposal
+from polysuperset.engine.geometry.constraints import Constraints, times
 
 ENGINE = nlp.Engine("ipopt", tolerances.SET_SOLVER_TOLERANCES[0], "monotone", iterations=200)
 

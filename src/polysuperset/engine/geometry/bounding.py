@@ -11,14 +11,14 @@ import numpy as np
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, matrix
-from polysuperset.engine.sets.geometry.affine_map import AffineMap
-from polysuperset.engine.sets.geometry.cone_oracle import NoOptimum
-from polysuperset.engine.sets.geometry.cones import intersection
-from polysuperset.engine.sets.geometry.constraints import Constraints, Defect
-from polysuperset.engine.sets.geometry.general import GeneralSet, find_inner_point, upright_ellipsoid
-from polysuperset.engine.sets.geometry.propagation import first_box, simplified
-from polysuperset.engine.sets.geometry.rescaling import SEARCH_RADIUS, Chart, Rescaled
-from polysuperset.engine.sets.geometry.unit_sets import cube
+from polysuperset.engine.geometry.affine_map import AffineMap
+from polysuperset.engine.geometry.cone_form import intersection
+from polysuperset.engine.geometry.cone_oracle import NoOptimum
+from polysuperset.engine.geometry.constraints import Constraints, Defect
+from polysuperset.engine.geometry.general import GeneralSet, find_inner_point, upright_ellipsoid
+from polysuperset.engine.geometry.propagation import first_box, simplified
+from polysuperset.engine.geometry.rescaling import SEARCH_RADIUS, Chart, Rescaled
+from polysuperset.engine.geometry.unit_sets import cube
 
 BOX_CENTER_MARGIN = 1e-7  # a computed box grows by this share of its distance from zero, as the rows' rounding does
 BOX_SMALL_WIDTH = 0.05  # a set narrower than this along a diagonal is worth a tighter box
