@@ -12,8 +12,11 @@ from polysuperset.engine.algorithms.records import Options
 from polysuperset.engine.algorithms.solve_model import solve_model
 from polysuperset.engine.model.pair_reading import read_uncertainty
 from polysuperset.engine.model.reading import read_model
+from polysuperset.engine.model.second_stage import (
+    linear_stage,
+)
 from polysuperset.engine.model.stages import read_stages
-from polysuperset.engine.rewrites.elimination import Elimination, LinearStage
+from polysuperset.engine.rewrites.elimination import Elimination, eliminate
 
 
 def staged(m, uncertainty, **options):
@@ -35,7 +38,7 @@ def test_the_projection_gives_the_linear_programs_verdict_and_cost(seed):
     sides = [table[i] @ list(m.y.values()) - m.u[i] for i in range(5)]
     m.rows = pyo.Constraint(range(5), rule=lambda m, i: sides[i] == 0 if i < ties else sides[i] <= 0)
     model = staged(m, [(m.u, ps.Box([-9] * 5, [9] * 5))], second_stage=[m.y])
-    found = LinearStage.of(model, model.waits).eliminate(np.arange(1, 6), 0, 1000)
+    found = eliminate(linear_stage(model, model.waits), np.arange(1, 6), 0, 1000)
     for u in rng.uniform(-4, 6, (15, 5)):
         truth = linprog(cost, table[ties:], u[ties:], table[:ties], u[:ties], bounds)
         rest = np.append(0, -u)

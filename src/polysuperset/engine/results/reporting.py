@@ -23,13 +23,15 @@ from polysuperset.engine.gate.allowance import row_sizes
 from polysuperset.engine.gate.points import check_point
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.naming import ByConstraint, by_name, listing, named_parameters, user_values
+from polysuperset.engine.model.second_stage import (
+    rows_using,
+)
 from polysuperset.engine.results.policy import Policy
 from polysuperset.engine.results.result import Result
 from polysuperset.engine.results.scenarios import DecidingScenarios
 from polysuperset.engine.results.status import Status, Termination
 from polysuperset.engine.results.storage import HISTORY
 from polysuperset.engine.results.two_stage import policy_of_step, with_scenarios
-from polysuperset.engine.rewrites.scenario_tree import rows_using
 from polysuperset.errors import InputError, ModelWarning
 
 BINDING = 1e-5  # of its size: a constraint with less room at its worst case has decided the answer

@@ -12,10 +12,13 @@ from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.components import names_of
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.naming import ByConstraint
+from polysuperset.engine.model.second_stage import (
+    following,
+    rows_using,
+)
 from polysuperset.engine.results.policy import Policy
 from polysuperset.engine.results.result import Result
 from polysuperset.engine.results.second_stage import NonlinearStage, SecondStagePolicy
-from polysuperset.engine.rewrites.scenario_tree import following, rows_using
 from polysuperset.engine.separation.recourse.linear import LinearRecourse
 from polysuperset.engine.separation.recourse.programs import WarmStage
 from polysuperset.engine.separation.recourse.stage import SecondStage

@@ -9,17 +9,21 @@ Blocks of y that share no row are eliminated apart, and the least cost is then a
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, Matrix, join, matrix, row_numbers
 from polysuperset.engine.model.model import OBJECTIVE, Model, Source
+from polysuperset.engine.model.second_stage import (
+    LinearStage,
+    blocks,
+    linear_stage,
+    sees_its_rows,
+)
 from polysuperset.engine.rewrites.builder import Builder
 
 MOST_FREEDOMS = 40  # variables of one block that no equality fixes; with more, the rows are hardly ever few
@@ -49,69 +53,42 @@ class Projection:
     term: Array  # of each piece: 0, 1, ..., in rising order
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LinearStage:
-    """Some of a model's variables, which are continuous and enter every row with constant coefficients."""
+def eliminate(stage: LinearStage, rows: Array, cost_row: int, most_rows: int) -> Projection | None:
+    """Minimize the stage's part of `cost_row` subject to its bounds and to `rows`, which all hold some of it.
 
-    model: Model
-    places: Array  # in x
-    recourse: Matrix  # a row for each of the model's rows, and a column for each of the variables
-
-    @classmethod
-    def of(cls, model: Model, marked: Array) -> "LinearStage | None":
-        places = np.flatnonzero(marked)
-        columns = model.basis.variable_columns[places]
-        plain = np.zeros(model.basis.size, bool)
-        plain[columns] = True
-        using = model.columns_using(marked)
-        if model.variables.integer[places].any() or using[model.uncertain.indices].any():
+    None if a block needs more than `most_rows` combinations at some step, or if the cost has no lower limit.
+    """
+    model = stage.model
+    table = stage.table[rows]
+    cost = stage.table[[cost_row]].toarray()[0]
+    lower, upper = model.variables.lower[stage.places], model.variables.upper[stage.places]
+    block = blocks(table)
+    height = len(rows)
+    wanted = np.union1d(block[:height], block[height:][cost != 0])
+    order = np.argsort(block, kind="stable")
+    starts = np.searchsorted(block[order], [wanted, wanted + 1]).T
+    feasibility, equal, pieces = [], [], []
+    for first, end in starts.tolist():
+        limits.current().check()
+        members = order[first:end]
+        own, variables = members[members < height], members[members >= height] - height
+        is_equal = model.equal[rows[own]]
+        if len(variables) - is_equal.sum() > MOST_FREEDOMS or (len(own) + 2 * len(variables)) ** 2 > MOST_ENTRIES:
             return None
-        if (using & ~plain)[model.certain.indices].any():
+        recourse = table[own][:, variables].toarray()
+        found = _eliminate_block(recourse, is_equal, lower[variables], upper[variables], cost[variables], most_rows)
+        if found is None:
             return None
-        return cls(model=model, places=places, recourse=sp.csr_array(model.certain[:, columns]))
-
-    def eliminate(self, rows: Array, cost_row: int | None, most_rows: int) -> Projection | None:
-        """Minimize the variables' part of `cost_row` subject to their bounds and to `rows`, which all hold some.
-
-        None if a block needs more than `most_rows` combinations at some step, or if the cost has no lower limit.
-        """
-        model = self.model
-        table = self.recourse[rows]
-        cost = np.zeros(len(self.places)) if cost_row is None else self.recourse[[cost_row]].toarray()[0]
-        count = len(self.places)
-        links = matrix(np.ones(table.nnz), count + row_numbers(table), table.indices, (count + len(rows),) * 2)
-        block = connected_components(links, directed=False)[1]
-        wanted = np.union1d(block[count:], block[:count][cost != 0])
-        order = np.argsort(block, kind="stable")
-        starts = np.searchsorted(block[order], [wanted, wanted + 1]).T
-        feasibility, equal, pieces = [], [], []
-        for first, end in starts.tolist():
-            limits.current().check()
-            members = order[first:end]
-            variables, own = members[members < count], members[members >= count] - count
-            is_equal = model.equal[rows[own]]
-            if len(variables) - is_equal.sum() > MOST_FREEDOMS or (len(own) + 2 * len(variables)) ** 2 > MOST_ENTRIES:
-                return None
-            found = _eliminate_block(
-                table[own][:, variables].toarray(),
-                is_equal,
-                model.variables.lower[self.places[variables]],
-                model.variables.upper[self.places[variables]],
-                cost[variables],
-                most_rows,
-            )
-            if found is None:
-                return None
-            feasibility.append((rows[own], found[0]))
-            equal.append(found[1])
-            if len(found[2]):
-                pieces.append((rows[own], found[2]))
-        return Projection(
-            rows=_combinations(feasibility, len(model.equal)),
-            equal=join(equal, bool),
-            pieces=_combinations(pieces, len(model.equal)),
-            term=np.repeat(np.arange(len(pieces)), np.array([len(part) for _, part in pieces], dtype=np.int64)),
-        )
+        feasibility.append((rows[own], found[0]))
+        equal.append(found[1])
+        if len(found[2]):
+            pieces.append((rows[own], found[2]))
+    return Projection(
+        rows=_combinations(feasibility, len(model.equal)),
+        equal=join(equal, bool),
+        pieces=_combinations(pieces, len(model.equal)),
+        term=np.repeat(np.arange(len(pieces)), np.array([len(part) for _, part in pieces], dtype=np.int64)),
+    )
 
 
 def _combinations(parts: Sequence[tuple[Array, Array]], width: int) -> Combinations:
@@ -207,32 +184,6 @@ def _sum(left: Array, right: Array) -> Array:
     return np.where(abs(total) > tolerances.ROUNDED_SUM * abs(left), total, 0)
 
 
-def sees_its_rows(model: Model, rows: Array) -> bool:
-    """Whether each waiting variable sees every parameter of its block. If not, the model has several stages.
-
-    A block is made of those `rows` that share waiting variables, and of the parameters that multiply them in the cost.
-    """
-    varying = set(model.uncertainty.varying)
-    if all(map(varying.issubset, set(model.waiting.values()))):
-        return True
-    entries = model.coefficients
-    variable = model.basis.variable_of_column[entries.column]
-    staged = model.columns_using(model.waits)[entries.column]
-    waits = (variable >= 0) & model.waits[variable]
-    own = np.isin(entries.row, rows)
-    if (staged & ~waits).any() or model.varying_columns[entries.column[own]].any():
-        return False
-    count = len(model.waits)
-    size = count + len(model.equal)
-    links = matrix(np.ones((own & waits).sum()), variable[own & waits], count + entries.row[own & waits], (size, size))
-    block = connected_components(links, directed=False)[1]
-    used = (own | (waits & (entries.row == OBJECTIVE))) & (entries.parameter >= 0)
-    needed = defaultdict(set)
-    for label, number in zip(block[np.where(own, count + entries.row, variable)[used]], entries.parameter[used]):
-        needed[label].add(number)
-    return all((needed[block[k]] & varying).issubset(sees) for k, sees in model.waiting.items())
-
-
 def leading_sources(model: Model, combinations: Combinations) -> list[Source]:
     """A name for each combination: that of one of its rows, if possible a user's own, and one with a parameter."""
     weights = combinations.weights
@@ -278,14 +229,14 @@ class Elimination:
     @classmethod
     def apply(cls, before: Model, most_rows: int) -> "Elimination | None":
         """None unless the second stage is linear with fixed recourse, sees all of its parameters, and is small."""
-        stage = LinearStage.of(before, before.waits)
+        stage = linear_stage(before, before.waits)
         if stage is None:
             return None
-        staged = np.diff(stage.recourse.indptr) > 0
+        staged = np.diff(stage.table.indptr) > 0
         rows = 1 + np.flatnonzero(staged[1:])
-        if (staged & before.nominal).any() or not sees_its_rows(before, rows):
+        if (staged & before.nominal).any() or not sees_its_rows(before, before.waits, rows):
             return None
-        found = stage.eliminate(rows, OBJECTIVE, most_rows)
+        found = eliminate(stage, rows, OBJECTIVE, most_rows)
         if found is None:
             return None
         counts = np.bincount(found.term).tolist()

@@ -25,19 +25,25 @@ from polysuperset.engine.distributions import Finite, Gaussian, Wasserstein
 from polysuperset.engine.distributions.atoms import Atoms, independent
 from polysuperset.engine.distributions.pieces import Pieces, constants, repeated
 from polysuperset.engine.model.model import OBJECTIVE, Model
+from polysuperset.engine.model.second_stage import (
+    LinearStage,
+    linear_stage,
+    nonlinear_in,
+    rows_using,
+    sees_its_rows,
+)
 from polysuperset.engine.rewrites import chance
 from polysuperset.engine.rewrites.chance import ChanceRows
 from polysuperset.engine.rewrites.elimination import (
     Combinations,
-    LinearStage,
     Projection,
     bound_names,
+    eliminate,
     leading_sources,
     made_of,
-    sees_its_rows,
 )
 from polysuperset.engine.rewrites.maxima import lift_maxima
-from polysuperset.engine.rewrites.random_rows import RandomRows, RandomVector, Request, nonlinear_in, rows_using
+from polysuperset.engine.rewrites.random_rows import RandomRows, RandomVector, Request
 from polysuperset.engine.rewrites.random_stages import is_users, lifted, with_affine_rule
 from polysuperset.engine.rewrites.risk import Case, Part, cases_of
 from polysuperset.engine.rewrites.scenario_copies import ScenarioCopies
@@ -134,7 +140,7 @@ class Expectations:
         rewriting = _Rewriting(stated, self.rewrite.request, relaxed=True, atoms=atoms)
         if atoms is None or (stated.nominal[OBJECTIVE] and rewriting.staged[OBJECTIVE]):
             return None
-        if by_jensen and (LinearStage.of(stated, stated.waits) is None or rewriting.nonlinear.any()):
+        if by_jensen and (linear_stage(stated, stated.waits) is None or rewriting.nonlinear.any()):
             return None  # the cost need not be convex in the parameters, so its value at the mean says nothing
         return rewriting.finish(stated, ()).model
 
@@ -238,7 +244,7 @@ class _Rewriting(RandomRows):
         model = self.model
         if (self.staged & model.nominal).any():
             raise _NeedsRule("it is also taken at the nominal values")
-        if not has_tree and not sees_its_rows(model, self.stage_rows):
+        if not has_tree and not sees_its_rows(model, model.waits, self.stage_rows):
             raise _NeedsRule("it does not see all of the parameters")
 
     def _scenarios(self) -> RandomVector | None:
@@ -247,7 +253,7 @@ class _Rewriting(RandomRows):
         if self.atoms is not None:
             finite = Finite(self.atoms.points, self.atoms.probabilities)
             return RandomVector(distribution=finite, numbers=np.arange(finite.dim))
-        ordinary = rows_using(model, ~self.is_random, nonlinear_in(model, ~self.is_random))
+        ordinary = rows_using(model, parameters=~self.is_random, columns=nonlinear_in(model, ~self.is_random))
         if model.waiting and (ordinary[self.stage_rows].any() or self._waits_for_ordinary()):
             return None
         # With a wider support, a second stage must also be feasible between the samples.
@@ -308,10 +314,10 @@ class _Rewriting(RandomRows):
         self._refuse_nonlinear(np.append(OBJECTIVE, self.stage_rows))
         terms = [self.rest(np.array([OBJECTIVE]))]
         if model.waiting:
-            stage = LinearStage.of(model, model.waits)
+            stage = linear_stage(model, model.waits)
             if stage is None:
                 raise _NeedsRule("it is integer or nonlinear, or is multiplied by a parameter")
-            found = stage.eliminate(self.stage_rows, OBJECTIVE, MOST_COMBINATIONS)
+            found = eliminate(stage, self.stage_rows, OBJECTIVE, MOST_COMBINATIONS)
             most = min(vector.distribution.most_pieces for vector in self.vectors)
             if found is None or (
                 np.bincount(found.term).max(initial=0) > most and (model.waits & is_users(model)).any()
@@ -340,7 +346,7 @@ class _Rewriting(RandomRows):
         risk = ball.risk_by_rules(
             self.program,
             Pieces.of(rows, self.vectors[0].numbers),
-            sp.csr_array(sp.vstack([stage.recourse[self.stage_rows], bounds, stage.recourse[[OBJECTIVE]]])),
+            sp.csr_array(sp.vstack([stage.table[self.stage_rows], bounds, stage.table[[OBJECTIVE]]])),
             np.append(model.equal[self.stage_rows], np.zeros(len(finite), bool)),
             self.request.level,
         )
@@ -366,8 +372,8 @@ class _Rewriting(RandomRows):
             return [self.rest(rows)]
         defining = self._defining_rows(rows)
         self._refuse_nonlinear(defining)
-        stage = LinearStage.of(self.model, self.model.waits & ~is_users(self.model))
-        found = None if stage is None else stage.eliminate(defining, row, MOST_COMBINATIONS)
+        stage = linear_stage(self.model, self.model.waits & ~is_users(self.model))
+        found = None if stage is None else eliminate(stage, defining, row, MOST_COMBINATIONS)
         if found is None:
             raise InputError(f"the maxima in chance constraint '{self.model.sources[row].name}' have too many pieces.")
         return [self.rest(rows), *self._terms(found)]

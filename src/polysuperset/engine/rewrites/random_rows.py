@@ -18,6 +18,10 @@ from polysuperset.engine.distributions.reformulation import Reformulation, Solut
 from polysuperset.engine.model.draft import Draft
 from polysuperset.engine.model.model import Model, Source
 from polysuperset.engine.model.pairs import Pair, Uncertainty
+from polysuperset.engine.model.second_stage import (
+    nonlinear_in,
+    rows_using,
+)
 from polysuperset.engine.rewrites.builder import Builder
 from polysuperset.engine.sets import UncertaintySet
 
@@ -61,22 +65,6 @@ def random_vectors(uncertainty: Uncertainty) -> list[RandomVector]:
     )
     others = [own for own in vectors if not isinstance(own.distribution, Gaussian)]
     return [*others, RandomVector(distribution=joint, numbers=join([numbers for _, numbers in normal], int))]
-
-
-def rows_using(model: Model, parameters: Array | None = None, columns: Array | None = None) -> Array:
-    """The rows in which a marked parameter is a factor, or that hold a marked column."""
-    entries = model.coefficients
-    marked = np.zeros(len(entries.row), bool)
-    if parameters is not None:
-        marked |= np.append(parameters, False)[entries.parameter]
-    if columns is not None:
-        marked |= columns[entries.column]
-    return np.bincount(entries.row[marked], minlength=len(model.equal)) > 0
-
-
-def nonlinear_in(model: Model, parameters: Array) -> Array:
-    """The columns that hold a marked parameter inside a nonlinear term."""
-    return model.columns_using(np.append(parameters, False)[model.variables.parameter])
 
 
 def as_sums(expressions: Sequence[Terms]) -> Sums:
@@ -154,14 +142,15 @@ class RandomRows(Assembly):
         self.is_random = model.uncertainty.is_random
         self.nonlinear_columns = nonlinear_in(model, self.is_random)
         self.waiting_columns = model.columns_using(model.waits)
-        self.random = rows_using(model, self.is_random, self.nonlinear_columns)  # for each row, as are the next three
+        # The next four have an entry for each row.
+        self.random = rows_using(model, parameters=self.is_random, columns=self.nonlinear_columns)
         self.nonlinear = rows_using(model, columns=self.nonlinear_columns)
         self.staged = rows_using(model, columns=self.waiting_columns)
         self.chance = request.probabilities(model) * (self.random | self.staged) * ~model.nominal
         may_fail = self.staged | self.nonlinear
         for vector in self.vectors if self.chance[model.equal].any() else ():
             if not vector.distribution.is_diffuse:
-                may_fail |= rows_using(model, np.isin(np.arange(len(self.is_random)), vector.numbers))
+                may_fail |= rows_using(model, parameters=np.isin(np.arange(len(self.is_random)), vector.numbers))
         self.chance[model.equal & ~may_fail] = 0  # such an affine equality holds always, or with probability 0
         self.same = self.builder.substitution({k: {} for k in model.waiting})
         self.unbounded: set[str] = set()  # the names of the rows that were extended to an unbounded support

@@ -6,10 +6,14 @@ import numpy as np
 
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.model import Model
+from polysuperset.engine.model.second_stage import (
+    linear_stage,
+    nonlinear_in,
+    rows_using,
+)
 from polysuperset.engine.rewrites.decision_rules import DecisionRules
-from polysuperset.engine.rewrites.elimination import LinearStage
 from polysuperset.engine.rewrites.maxima import lift_maxima
-from polysuperset.engine.rewrites.random_rows import Request, nonlinear_in, rows_using
+from polysuperset.engine.rewrites.random_rows import Request
 from polysuperset.errors import InputError
 
 
@@ -47,18 +51,16 @@ def lifted(model: Model, request: Request) -> Model:
         model = replace(
             model, variables=variables, waiting={**model.waiting, **dict.fromkeys(states, uncertainty.varying)}
         )
-    whole = rows_using(
-        model, uncertainty.is_random, nonlinear_in(model, uncertainty.is_random) | model.columns_using(model.waits)
-    )
+    whole = rows_using(model, model.waits, uncertainty.is_random, nonlinear_in(model, uncertainty.is_random))
     whole[1:] &= request.probabilities(model)[1:] > 0
     model = lift_maxima(model, whole=np.flatnonzero(whole).tolist())
     if not states:
         return model
     marked = np.array([id(component) in named for component in model.variables.components])
-    stage = LinearStage.of(model, marked)
-    equations = np.flatnonzero(model.equal & rows_using(model, columns=model.columns_using(marked)))
+    stage = linear_stage(model, marked)
+    equations = np.flatnonzero(model.equal & rows_using(model, marked))
     is_linear = not rows_using(model, columns=model.varying_columns)[equations].any()
-    if stage is None or not is_linear or np.linalg.matrix_rank(stage.recourse[equations].toarray()) < len(states):
+    if stage is None or not is_linear or np.linalg.matrix_rank(stage.table[equations].toarray()) < len(states):
         raise InputError(
             f"with random parameters, states such as '{model.variables.components[int(marked.argmax())].name}' must be "
             "fixed by linear equations, and enter the model linearly. List them in second_stage, which over scenarios "

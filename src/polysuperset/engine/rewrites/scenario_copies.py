@@ -13,7 +13,10 @@ from polysuperset.engine.algebra.terms import STRIDE
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.pieces import Pieces, zeros
-from polysuperset.engine.rewrites.random_rows import RandomRows, as_sums, nonlinear_in
+from polysuperset.engine.model.second_stage import (
+    nonlinear_in,
+)
+from polysuperset.engine.rewrites.random_rows import RandomRows, as_sums
 from polysuperset.errors import InputError
 
 

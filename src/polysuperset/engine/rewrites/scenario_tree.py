@@ -17,19 +17,12 @@ from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, scaled
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.draft import Declaration
 from polysuperset.engine.model.model import OBJECTIVE, Model
+from polysuperset.engine.model.second_stage import (
+    following,
+    rows_using,
+)
 from polysuperset.engine.rewrites.builder import Builder, Substitution, fixed_at
 from polysuperset.errors import InputError
-
-
-def following(model: Model) -> Array:
-    """The variables that follow the parameters: those that wait, and the states."""
-    return model.waits | model.variables.state
-
-
-def rows_using(model: Model, marked: Array) -> Array:
-    """A mask of the rows that depend on a marked variable."""
-    entries = model.coefficients
-    return np.bincount(entries.row, model.columns_using(marked)[entries.column], len(model.equal)) > 0
 
 
 class ScenarioTree:

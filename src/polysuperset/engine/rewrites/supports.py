@@ -12,7 +12,11 @@ from polysuperset.engine.arrays import Array
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.pieces import Pieces
 from polysuperset.engine.model.model import Source
-from polysuperset.engine.rewrites.random_rows import RandomRows, nonlinear_in, rows_using
+from polysuperset.engine.model.second_stage import (
+    nonlinear_in,
+    rows_using,
+)
+from polysuperset.engine.rewrites.random_rows import RandomRows
 from polysuperset.errors import InputError
 
 
@@ -26,7 +30,7 @@ def keep_on_supports(rewrite: RandomRows, rows: Array) -> None:
             f"'{model.sources[row].name}' is not affine in random parameters whose support is unbounded, so it "
             "cannot be proven on all of it. Give the distribution a bounded support."
         )
-    extended = rows_using(model, endless)[rows] & ~model.equal[rows]
+    extended = rows_using(model, parameters=endless)[rows] & ~model.equal[rows]
     rewrite.builder.copy_rows(rows[~extended], rewrite.same)
     rows = rows[extended]
     require_on_supports(rewrite, rewrite.rest(rows), model.equal[rows], [model.sources[row] for row in rows.tolist()])

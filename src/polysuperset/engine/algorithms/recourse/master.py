@@ -14,7 +14,11 @@ from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.gate import recourse as gate
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.naming import named_parameters
-from polysuperset.engine.rewrites.scenario_tree import ScenarioTree, following, rows_using
+from polysuperset.engine.model.second_stage import (
+    following,
+    rows_using,
+)
+from polysuperset.engine.rewrites.scenario_tree import ScenarioTree
 from polysuperset.engine.separation.recourse.space import Space
 
 TIE_BREAK = 1e-3  # where the constraints favour neither end of a parameter's range, the first scenario takes the upper

@@ -24,9 +24,12 @@ from polysuperset.engine.algorithms.recourse.records import WITHOUT_PLAN, Progre
 from polysuperset.engine.algorithms.recourse.rules import RuleSearch
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.model import Model
+from polysuperset.engine.model.second_stage import (
+    following,
+    rows_using,
+)
 from polysuperset.engine.reductions.scenarios import ScenarioPool
 from polysuperset.engine.rewrites.elimination import Elimination
-from polysuperset.engine.rewrites.scenario_tree import following, rows_using
 from polysuperset.engine.separation.recourse.linear import LinearRecourse
 from polysuperset.engine.separation.recourse.worst_case import can_prove
 from polysuperset.engine.separation.system import system_of

@@ -4,45 +4,41 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from polysuperset.engine.arrays import Array, Matrix, matrix, row_numbers, sum_by
+from polysuperset.engine.arrays import Array, Matrix, matrix, sum_by
 from polysuperset.engine.model.model import OBJECTIVE, Model
-from polysuperset.engine.rewrites.scenario_tree import following, rows_using
+from polysuperset.engine.model.second_stage import (
+    LinearStage,
+    following,
+    linear_stage,
+    rows_using,
+    sees_its_rows,
+)
 from polysuperset.engine.separation.recourse.space import Space
-from polysuperset.engine.separation.recourse.stage import Part, SecondStage, blocks, divide
+from polysuperset.engine.separation.recourse.stage import Part, SecondStage, divide
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LinearRecourse:
+class LinearRecourse(LinearStage):
     """Two stages with fixed recourse: the waiting variables and the states have constant coefficients.
 
     The parameters enter those rows linearly, alone or times any function of the first stage. Each variable sees every
     parameter that reaches its block of rows.
     """
 
-    model: Model
-    places: Array  # of the second stage in x
     rows: Array  # the constraints that hold it, apart from the nominal ones
-    table: Matrix  # its coefficients in each of the model's rows
 
     @classmethod
     def of(cls, model: Model) -> "LinearRecourse | None":
         marked = following(model)
-        places = np.flatnonzero(marked)
-        staged = rows_using(model, marked)
-        columns = model.basis.variable_columns[places]
-        entries = model.coefficients
-        plain = np.isin(entries.column, columns) & (entries.parameter < 0)
-        varies = model.columns_using(marked | (model.variables.parameter >= 0))[entries.column]
-        counted = staged & ~model.nominal
-        counted[OBJECTIVE] = staged[OBJECTIVE]  # a nominal cost is still the one that the policy minimizes
-        if (counted[entries.row] & varies & ~plain).any():
+        counted = rows_using(model, marked)
+        counted[1:] &= ~model.nominal[1:]  # a nominal cost is still the one that the policy minimizes
+        rows = 1 + np.flatnonzero(counted[1:])
+        stage = linear_stage(model, marked, counted, integer=True)
+        is_curved = counted & rows_using(model, model.variables.parameter >= 0)
+        if stage is None or is_curved.any() or not sees_its_rows(model, marked, rows):
             return None
-        table = sp.csr_array(model.certain[:, columns])
-        table.eliminate_zeros()
-        recourse = cls(model=model, places=places, rows=1 + np.flatnonzero(counted[1:]), table=table)
-        return recourse if sees_its_blocks(model, places, recourse.rows, table[recourse.rows]) else None
+        return cls(model=model, places=stage.places, table=stage.table, rows=rows)
 
     @cached_property
     def has_cost(self) -> bool:
@@ -107,17 +103,3 @@ def parameters_of_rows(model: Model) -> Matrix:
     varies = np.append(model.uncertainty.half_width > 0, False)[entries.parameter]
     shape = (len(model.equal), len(model.uncertainty.center))
     return matrix(np.ones(varies.sum()), entries.row[varies], entries.parameter[varies], shape)
-
-
-def sees_its_blocks(model: Model, places: Array, rows: Array, pattern: Matrix) -> bool:
-    """Whether each of x[places] sees all parameters of the rows that it is linked to. `pattern` is (rows, places)."""
-    everything = model.uncertainty.varying
-    sees = [model.waiting.get(k, everything) for k in places.tolist()]
-    if all(len(own) == len(everything) for own in set(sees)):
-        return True
-    uses = parameters_of_rows(model)[rows]
-    block = blocks(pattern)
-    needed: dict[int, set[int]] = {}
-    for label, number in zip(block[row_numbers(uses)].tolist(), uses.indices.tolist()):
-        needed.setdefault(label, set()).add(number)
-    return all(needed.get(label, set()) <= set(own) for label, own in set(zip(block[len(rows) :].tolist(), sees)))

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from polysuperset.engine.arrays import Array, Matrix, ReadOnly, largest_by, matrix, rescaled, row_numbers, sum_by
+from polysuperset.engine.arrays import Array, Matrix, ReadOnly, largest_by, rescaled, row_numbers, sum_by
+from polysuperset.engine.model.second_stage import (
+    blocks,
+    components,
+)
 from polysuperset.engine.separation.recourse.space import Space
 
 SCALING_SWEEPS = 30
@@ -160,7 +163,7 @@ def divide(pattern: Matrix, uses: Matrix, costly: Array, drifting: Array, space:
     first_group = height + width
     certain = np.flatnonzero(~np.isin(block, block[using]))
     nowhere = first_group + len(drifting)  # the node that all blocks without a parameter are joined to
-    label = _components(
+    label = components(
         np.concatenate([rows, using[has_cost[using]], certain]),
         np.concatenate(
             [variables, first_group + space.groups[uses.indices[has_cost[using]]], np.full(len(certain), nowhere)]
@@ -187,15 +190,6 @@ def divide(pattern: Matrix, uses: Matrix, costly: Array, drifting: Array, space:
         nothing = np.zeros(0, int)
         parts.append(Part(rows=nothing, variables=nothing, space=space.only(alone), has_cost=True))
     return tuple(parts)
-
-
-def blocks(pattern: Matrix) -> Array:
-    """A label for each row, and then for each variable. Those that a chain of entries links have the same one."""
-    return _components(row_numbers(pattern), pattern.shape[0] + pattern.indices, sum(pattern.shape))
-
-
-def _components(starts: Array, ends: Array, count: int) -> Array:
-    return connected_components(matrix(np.ones(len(starts)), starts, ends, (count, count)), directed=False)[1]
 
 
 def elasticity(stage: SecondStage) -> Array:
