@@ -77,6 +77,73 @@ def test_a_total_of_states_that_can_be_constant_is_no_forgotten_state(rest):
     assert ps.solve(m, [(m.u, BOX)], states=[m.y, m.rest]).objective == approx(8)
 
 
+@pytest.mark.parametrize("loss", [lambda m: 2 * m.y, lambda m: m.y**2 + m.z, lambda m: pyo.exp(m.z) - m.x[2]])
+def test_a_state_that_is_forgotten_behind_nonlinear_ones_is_refused(loss):
+    m = plant()
+    m.z, m.waste = pyo.Var(bounds=(-9, 9)), pyo.Var()
+    m.law = pyo.Constraint(expr=m.y + m.y**3 == m.u[0] * m.x[0])
+    m.next = pyo.Constraint(expr=m.z + m.z**3 == m.y)
+    m.loss = pyo.Constraint(expr=m.waste == loss(m))
+    with pytest.raises(ps.InputError, match="'loss' ties 'waste'.*states="):
+        ps.solve(m, [(m.u, BOX)], states=[m.y, m.z])
+    assert ps.solve(m, [(m.u, BOX)], states=[m.y, m.z, m.waste]).objective == approx(8)
+
+
+def test_a_decision_that_sets_a_state_is_no_forgotten_state():
+    """The inlet's pressure is chosen, and one of the two balances is spare. 2 u**2 must not exceed 9 - x."""
+    m = plant()
+    m.inlet, m.outlet = pyo.Var(), pyo.Var(bounds=(0, 20))
+    m.pump = pyo.Constraint(expr=m.x[2] == m.inlet - 5)
+    m.source, m.sink = pyo.Constraint(expr=m.y == m.u[0]), pyo.Constraint(expr=-3 * m.y == -3 * m.u[0])
+    m.pipe = pyo.Constraint(expr=m.inlet - m.outlet == 2 * m.y**2 + m.x[0])
+    assert ps.solve(m, [(m.u, BOX)], states=[m.y, m.inlet, m.outlet]).objective == approx(1 + 4)
+
+
+def supply(**bounds):
+    """Two sources, bought once the demand is known. The cheaper one gives at most 1."""
+    m = pyo.ConcreteModel()
+    m.u = pyo.Param(initialize=1.5, mutable=True)
+    m.y, m.total = pyo.Var([0, 1], bounds=lambda m, i: (0, (1, 9)[i])), pyo.Var(**bounds)
+    m.demand = pyo.Constraint(expr=m.y[0] + m.y[1] >= m.u)
+    return m, [(m.u, ps.Box(1, 2))]
+
+
+@pytest.mark.parametrize(
+    "bounds, total, cost",
+    [
+        ((0, 50), lambda m: 3 * m.y[1], lambda m: m.total + m.y[0]),
+        ((None, None), lambda m: 3 * m.y[1] + m.y[0] / 2, lambda m: m.total + m.y[0] / 2),
+        ((0, 50), lambda m: 3 * m.y[1] + m.y[0], lambda m: m.total),
+    ],
+)
+def test_a_variable_that_is_forgotten_behind_the_second_stage_is_refused(bounds, total, cost):
+    m, uncertainty = supply(bounds=bounds)
+    m.law = pyo.Constraint(expr=m.total == total(m))
+    m.cost = pyo.Objective(expr=cost(m))
+    with pytest.raises(ps.InputError, match="'law' seems to define 'total'.*second_stage="):
+        ps.solve(m, uncertainty, second_stage=[m.y], objective="nominal")
+    assert ps.solve(m, uncertainty, second_stage=[m.y, m.total], objective="nominal").objective == approx(2.5)
+    assert ps.solve(m, uncertainty, second_stage=[m.y], decision_rule="static").objective == approx(4)
+
+
+def test_an_order_that_the_second_stage_shares_out_is_no_forgotten_variable():
+    m, uncertainty = supply(bounds=(0, None))
+    m.law = pyo.Constraint(expr=m.total == m.y[0] + m.y[1])
+    m.cost = pyo.Objective(expr=m.total + m.y[1])
+    assert ps.solve(m, uncertainty, second_stage=[m.y]).objective == approx(3)
+
+
+def test_a_range_with_no_width_is_an_equality_unless_its_rule_gives_others_one():
+    m = plant()
+    m.law = pyo.Constraint(expr=pyo.inequality(0, m.y - m.u[0] * m.x[0], 0))
+    with pytest.raises(ps.InputError, match=r"'law' .*pinning 'x\[0\]'"):
+        ps.solve(m, [(m.u, BOX)])
+    assert ps.solve(m, [(m.u, BOX)], states=[m.y]).objective == approx(8)
+    m.law.deactivate()
+    m.output = pyo.Constraint([0, 1], rule=lambda m, i: pyo.inequality(0, m.u[i] * m.x[i], 6 * i))  # the first is idle
+    assert ps.solve(m, [(m.u, BOX)]).objective == approx(3)
+
+
 def test_an_identity_is_taken_at_its_word():
     m = plant()
     m.law = pyo.Constraint(expr=m.y == m.u[0] * m.x[0])

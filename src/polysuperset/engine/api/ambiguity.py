@@ -20,7 +20,7 @@ def refuse_ambiguity(source: Any, model: Model, identities: Any, static: bool, p
     """`model` is the Pyomo model `source` as read. Under a `static` rule no variable follows the parameters."""
     read = np.union1d(model.coefficients.parameter, model.variables.parameter)
     check_parameters_are_used(source, model.uncertainty, read[read >= 0].tolist())
-    check_equalities(source, model, identities)
+    check_equalities(source, model, identities, static)
     if pareto and model.uncertainty.is_random.any():
         raise InputError("pareto=True is for sets alone, but some of these parameters are random. Leave it out.")
     if not model.uncertainty.rescaled:

@@ -3,10 +3,12 @@
 Such an equality h(x, u) = 0 must hold for all u with one x, so each change h(x, u) - h(x, u') must vanish. That is
 meant in a balance with participation factors. In  used == u * x  it forces x to zero, and a state was forgotten.
 So it does in  cost == 2 * used  if only `used` is listed, since the sum of the two equalities has no state in it.
+And in  cost == 2 * shipped  a forgotten `cost` keeps the second-stage variable `shipped` from responding.
 """
 
 from collections.abc import Container, Iterable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,65 +28,116 @@ PROBES = 12  # points of the sets, at which an equality that is not affine in th
 LARGEST_SYSTEM = 250_000  # entries in the changes of one equality, up to which they are also combined
 
 
-def check_equalities(source: Any, model: Model, identities: Any) -> None:
+def check_equalities(source: Any, model: Model, identities: Any, static: bool) -> None:
     """Refuse one that has a lone variable for a side, pins a variable, or cannot hold, unless it is in `identities`."""
     vouched = entries_of([] if identities is None else identities, source.model(), "in identities")
     for entry in vouched:
         if entry.ctype is not pyo.Constraint:
             raise InputError(f"'{entry.name}' is in identities but is a {entry.ctype.__name__}. List constraints.")
-    doubtful = _doubtful_rows(model, set(map(id, vouched)))
-    if not doubtful.any():
+    stated = _stated_equalities(model, set(map(id, vouched)))
+    if not stated.any():
         return
-    stateful = np.zeros_like(doubtful)
-    entries = model.coefficients
-    stateful[entries.row[model.columns_using(model.variables.state)[entries.column]]] = True
-    plain = doubtful & ~stateful
+    waiting, stateful = (_rows_using(model, marked) for marked in (model.waits, model.variables.state))
+    if not static and (stated & waiting).any():  # under a static rule, the second stage is meant to hold still
+        _check_second_stage(model, np.flatnonzero(stated & waiting))
+    plain = stated & ~waiting & ~stateful
     for find, chosen in ((_affine_changes, plain & model.affine), (_sampled_changes, plain & ~model.affine)):
         if chosen.any():
             over, changes, owners = find(model, chosen)
             for row, finding in sorted((_pins(over, changes, owners) | _lone_sides(model, changes, owners)).items()):
                 raise _refusal(model, row, finding)
-    if sums := _sums_without_states(model, np.flatnonzero(doubtful & stateful)):
-        for row, finding in sorted(_pins(*_changes_of_sums(model, sums)).items()):
-            name = _lone_variable(model, row, _states(model)).name
-            raise _refusal(model, row, f"ties '{name}', which is chosen in advance, to the states, and so {finding}")
+    _check_state_equations(model, np.flatnonzero(stated & ~waiting & stateful))
 
 
-def _doubtful_rows(model: Model, vouched: set[int]) -> Array:
-    """The uncertain equalities with no second-stage variable. They may have states."""
-    doubtful = model.equal & ~model.nominal & (model.slots.occupied | ~model.affine)
-    if doubtful.any():
-        entries = model.coefficients
-        doubtful[entries.row[model.columns_using(model.waits)[entries.column]]] = False
-    for row in np.flatnonzero(doubtful).tolist():
-        source = model.sources[row]
-        # A range with no width, as for an idle generator, means just what it says.
-        doubtful[row] = (
-            not source.suffix and id(source.component) not in vouched and relation_of(source.component).equal
-        )
-    return doubtful
+def _rows_using(model: Model, variables: Array) -> Array:
+    entries = model.coefficients
+    return sum_by(entries.row, model.columns_using(variables)[entries.column], len(model.equal)) > 0
 
 
-def _sums_without_states(model: Model, rows: Array) -> dict[int, dict[int, float]]:
-    """For a row with a lone variable for a side, weights on the `rows` under which their terms in the states cancel."""
+def _stated_equalities(model: Model, vouched: set[int]) -> Array:
+    """Those that the parameters reach, if only through a variable, and that the user has not vouched for."""
+    stated = model.equal & ~model.nominal
+    if stated.any():
+        stated &= model.slots.occupied | ~model.affine | _rows_using(model, model.waits)
+    holds_ranges = cache(_holds_ranges)
+    for row in np.flatnonzero(stated).tolist():
+        constraint, suffix, _ = model.sources[row]
+        is_open = not suffix and constraint.ctype is pyo.Constraint and id(constraint) not in vouched
+        stated[row] = is_open and (relation_of(constraint).equal or not holds_ranges(constraint.parent_component()))
+    return stated
+
+
+def _holds_ranges(component: Any) -> bool:
+    """Whether a rule gives other entries a width. A range with none, as for an idle generator, then means just that."""
+    relations = map(relation_of, () if isinstance(component, pyo.ConstraintList) else component.values())
+    limits = ((pyo.value(own.lower, False), pyo.value(own.upper, False)) for own in relations if own.lower is not None)
+    return any(lower != upper for lower, upper in limits)
+
+
+def _check_second_stage(model: Model, rows: Array) -> None:
+    """Refuse a lone variable, chosen in advance, that seems only to name an expression in the second stage.
+
+    A real decision can stand there too, as in  made == sold + left. But that lets the second stage vary, is not the
+    whole objective, and has a bound or another constraint.
+    """
+    variables = model.variables
+    entries = model.coefficients
+    places = {id(variables.components[k]): k for k in np.flatnonzero(~model.waits & ~variables.state).tolist()}
+    variable = model.basis.variable_of_column[entries.column]
+    varying = (model.columns_using(model.waits) | model.varying_columns)[entries.column] | (entries.parameter >= 0)
+    held_still = sum_by(entries.row, varying * np.where(variable >= 0, 1, 2), len(model.equal)) == 1
+    objective = variable[(entries.row == OBJECTIVE) & (entries.column > 0)].tolist()
+    uses = np.bincount(variable[(variable >= 0) & (entries.row != OBJECTIVE)], minlength=len(variables.lower))
+    is_free = np.isinf(variables.lower) & np.isinf(variables.upper) & (uses == 1) & ~model.curved
+    for row in rows.tolist():
+        sides = [own for own in map(_variable, relation_of(model.sources[row].component)[1:3]) if own is not None]
+        place = places.get(id(sides[0])) if len(sides) == 1 else None
+        if place is not None and (held_still[row] or is_free[place] or objective == [place]):
+            finding = f"seems to define '{sides[0].name}', which is chosen in advance, from the second stage"
+            raise _refusal(model, row, finding)
+
+
+def _check_state_equations(model: Model, rows: Array) -> None:
+    """Refuse a lone variable, chosen in advance, that these equalities tie to states which they fix without it.
+
+    If the states cancel in some sum of them, that sum is judged as an equality with no state. Otherwise the variable
+    could be constant only by a coincidence of nonlinear terms.
+    """
+    states = {id(model.variables.components[k]) for k in np.flatnonzero(model.variables.state)}
+    lone = {k: own for k, row in enumerate(rows.tolist()) if (own := _lone_variable(model, row, states)) is not None}
+    if not lone or model.conditions.keys() & set(rows.tolist()):
+        return
     entries = model.coefficients
     own = np.isin(entries.row, rows) & model.columns_using(model.variables.state)[entries.column]
     terms, term = np.unique((entries.parameter[own] + 1) * model.basis.size + entries.column[own], return_inverse=True)
-    if len(rows) * max(len(rows), len(terms)) > LARGEST_SYSTEM or model.conditions.keys() & set(rows.tolist()):
-        return {}
-    states = _states(model)
-    lone = [k for k, row in enumerate(rows.tolist()) if _lone_variable(model, row, states) is not None]
-    if not lone:
-        return {}
+    if len(rows) * max(len(rows), len(terms)) > LARGEST_SYSTEM:
+        return
     table = matrix(entries.value[own], np.searchsorted(rows, entries.row[own]), term, (len(rows), len(terms))).toarray()
     table /= np.maximum(abs(table).max(axis=0), np.finfo(float).tiny)
     sizes = np.maximum(abs(table).max(axis=1), np.finfo(float).tiny)
+    table /= sizes[:, None]
+    cancelling = null_space(table.T)
     sums = {}
-    for weights in null_space(table.T / sizes).T:
+    for weights in cancelling.T:
         used = np.flatnonzero(abs(weights) > tolerances.SET_NOISE)
         if (k := max(lone, key=lambda k: abs(weights[k]))) in used:
             sums[int(rows[k])] = dict(zip(rows[used].tolist(), (weights / sizes)[used].tolist()))
-    return sums
+    findings = _pins(*_changes_of_sums(model, sums)) if sums else {}
+
+    # With random slopes for the terms, the null vectors of the Jacobian in the states show which equations are spare.
+    slopes = np.zeros((len(terms), len(model.variables.state)))
+    rng = np.random.default_rng(0)
+    for k, column in enumerate((terms % model.basis.size).tolist()):
+        used = model.variables_in(column)
+        slopes[k, used] = rng.uniform(1, 2, len(used))
+    spare = null_space(np.hstack([table @ slopes[:, model.variables.state], cancelling]).T, tolerances.SET_NOISE)
+    uncertain = (model.slots.occupied | _rows_using(model, model.variables.parameter >= 0))[rows]
+    for k in lone:
+        if (abs(spare[uncertain] @ spare[k]) > tolerances.SET_NOISE).any():
+            findings.setdefault(int(rows[k]), "holds only where the parameters do not move them")
+    for row, finding in sorted(findings.items()):
+        name = lone[int(np.searchsorted(rows, row))].name
+        raise _refusal(model, row, f"ties '{name}', which is chosen in advance, to the states, and so {finding}")
 
 
 def _affine_changes(model: Model, chosen: Array) -> tuple[Model, Matrix, Array]:
@@ -150,18 +203,16 @@ def _lone_sides(model: Model, changes: Matrix, owners: Array) -> dict[int, str]:
     return found
 
 
-def _states(model: Model) -> set[int]:
-    return {id(model.variables.components[k]) for k in np.flatnonzero(model.variables.state)}
-
-
 def _lone_variable(model: Model, row: int, states: Container[int] = ()) -> Any:
     """A variable that is a whole side of the row, and whose id is not among the `states`; or None."""
-    for side in relation_of(model.sources[row].component)[1:3]:
-        while getattr(side, "ctype", None) is pyo.Expression:
-            side = side.expr
-        if getattr(side, "ctype", None) is pyo.Var and not side.fixed and id(side) not in states:
-            return side
-    return None
+    sides = map(_variable, relation_of(model.sources[row].component)[1:3])
+    return next((side for side in sides if side is not None and id(side) not in states), None)
+
+
+def _variable(side: Any) -> Any:
+    while getattr(side, "ctype", None) is pyo.Expression:
+        side = side.expr
+    return side if getattr(side, "ctype", None) is pyo.Var and not side.fixed else None
 
 
 def _pins(model: Model, changes: Matrix, owners: Array) -> dict[int, str]:

@@ -27,7 +27,7 @@ class Roles:
     states: list[Any]
     undetermined: list[Any]  # unlisted, but no equality is left to determine them, so they are chosen in advance too
     nominal_only: list[Any]  # constraints, and variables for their bounds
-    equalities: list[Any]
+    equalities: list[Any]  # and ranges, which may have no width
 
 
 def assign_roles(model: Any, config: Any) -> Roles:
@@ -63,7 +63,7 @@ def assign_roles(model: Any, config: Any) -> Roles:
         states=list(states),
         undetermined=[variable for variable in unlisted if variable not in states],
         nominal_only=list(nominal_only),
-        equalities=[row for row, _ in stated if row.equality],
+        equalities=[row for row, _ in stated if row.lower is not None and row.upper is not None],
     )
 
 
