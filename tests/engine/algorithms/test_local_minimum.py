@@ -20,6 +20,9 @@ TRAPS = {  # the cost, the number of variables, their bounds and start, and the 
     "flat start at a bound": (lambda x: -pyo.exp(-2 * (x[0] - 9) ** 2), 1, (0, 10), 0, -1),
     "flat start far from a narrow well": (lambda x: -pyo.exp(-4 * (x[0] - 7) ** 2), 1, (0, 10), 0, -1),
     "flat start before a narrow well": (lambda x: -pyo.exp(-10 * (x[0] - 5.5) ** 2), 1, (0, 10), 0, -1),
+    "underflow, far from the origin": (lambda x: -pyo.exp(-30 * (x[0] - 60) ** 2), 1, (None, None), 0, -1),
+    "underflow in a long tail": (lambda x: -x[0] * pyo.exp(1 - x[0]), 1, (0, 5000), 4000, -1),
+    "underflow in many terms": (lambda x: -sum(pyo.exp(-50 * (x[k] - k) ** 2) for k in x), 6, (-9, 20), 15, -6),
     "flat top": (lambda x: -(x[0] ** 8), 1, (-1, 1), 0, -1),
 }
 

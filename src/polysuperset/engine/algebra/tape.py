@@ -7,8 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
 
+from polysuperset.engine.algebra.basis import Basis
 from polysuperset.engine.algebra.functions import FUNCTIONS
-from polysuperset.engine.algebra.templates import Operation
+from polysuperset.engine.algebra.symbolic import pick
+from polysuperset.engine.algebra.templates import Operation, fold, symbolic
 
 Value = TypeVar("Value")
 OPERANDS = {"input": 0, "constant": 0, "add": 2, "multiply": 2, "pow": 2, "scale": 1, "power": 1, "sign": 1}
@@ -106,6 +108,17 @@ class Tape:
                 raise ValueError("a formula uses an input that it does not have")
             steps.append(step)
         return cls(inputs=inputs, steps=tuple(steps), outputs=_places(data["outputs"], len(steps)))
+
+
+def basis_values(basis: Basis, y: ca.SX) -> ca.SX:
+    """The entries of psi at `basis.columns`, as written. A template's guard against overflow has no tape."""
+    x = y * ca.DM(basis.scale)
+    terms = []
+    for block in basis.blocks:
+        assert block.template.shape is not None
+        leaves = (pick(x, variables) for variables in block.variables.T)
+        terms.append(fold(block.template.shape, leaves, map(ca.DM, block.constants.T.tolist()), symbolic))
+    return ca.vertcat(1, y, *terms)
 
 
 def _places(places: Sequence[Any], count: int) -> tuple[int, ...]:

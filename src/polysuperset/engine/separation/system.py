@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.structure import Undetermined, eliminate, independent_equations
 from polysuperset.engine.algebra.symbolic import Batch, Jacobian, pattern, pick, times
+from polysuperset.engine.algebra.tape import basis_values
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, clean_product, join, matrix
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.model.naming import listing
@@ -160,8 +161,8 @@ def _rows(model: Model, x: ca.SX, u: ca.SX, s: ca.SX) -> tuple[Matrix, ca.SX, ca
         if chosen.any():
             full[np.flatnonzero(chosen).tolist()] = symbols
     for defined, rows in model.definitions.batches:
-        full[defined.tolist()] = times(rows[:, basis.columns], basis.symbolic_values(full, full))
-    psi = basis.symbolic_values(full, full)
+        full[defined.tolist()] = times(rows[:, basis.columns], basis_values(basis, full))
+    psi = basis_values(basis, full)
     place = np.zeros(basis.size, np.int64)
     place[basis.columns] = np.arange(len(basis.columns))
 
