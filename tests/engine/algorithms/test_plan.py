@@ -64,6 +64,11 @@ def folded(x, u):
     return [x[0] + x[1] <= 5, x[0] <= 5, x[1] <= 5, u[0] ** 2 * x[0] * x[1] >= 9 * u[1]]
 
 
+def far_bound(x, u):
+    """Presolve leaves nothing but the idle bound to tell the size of x[0]."""
+    return [x[0] >= pyo.exp(u[0]), x[0] <= 1e9]
+
+
 def branching_never_ends(patch):
     honest = scip.solve
 
@@ -111,6 +116,7 @@ NEEDS = {
     "filter SQP": ("optimal", lambda: solve(method="moving"), ipopt_breaks_down),
     "restricted": ("optimal", lambda: solve(rows=lambda x, u: [u[0] ** 2 * x[0] + u[1] * x[1] <= 5])),
     "restricted, globally": ("infeasible", lambda: solve(rows=folded)),
+    "restricted, thoroughly": ("optimal", lambda: solve(cost=lambda x: x[0], rows=far_bound)),
     "sampled sets": ("optimal", lambda: solve(domain=pyo.NonNegativeIntegers, region=OwnBall())),
 }
 

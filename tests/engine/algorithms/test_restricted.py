@@ -326,3 +326,26 @@ def test_audit_says_what_it_could_not_prove():
     table = ps.audit(m, [(m.u, Disc())])
     assert table["violation"]["row"] == pytest.approx(math.sin(0.5) - 1, abs=1e-5)
     assert not table["proven"]["row"]
+
+
+@pytest.mark.parametrize("far", [1e5, 1e8, 1e11])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_idle_bounds_leave_no_gap(far, sign):
+    m = pyo.ConcreteModel()
+    m.u = pyo.Param(initialize=0, mutable=True)
+    m.x = pyo.Var([0, 1], bounds=(-far, far))
+    m.cost = pyo.Objective(expr=sign * m.x[0] + m.x[1])
+    m.first = pyo.Constraint(expr=sign * m.x[0] >= pyo.cosh(m.u))
+    m.second = pyo.Constraint(expr=m.x[1] >= m.u**3)
+    result = ps.solve(m, [(m.u, ps.Box(-1, 2))])
+    assert result.status == "optimal" and result.objective == pytest.approx(np.cosh(2) + 8, rel=1e-6)
+
+
+def test_a_soft_maximum_of_parameters_is_proven():
+    m = pyo.ConcreteModel()
+    m.u = pyo.Param([0, 1], initialize=0, mutable=True)
+    m.x = pyo.Var(bounds=(0, 9))
+    m.gain = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    m.limit = pyo.Constraint(expr=pyo.log(pyo.exp(m.u[0] * m.x) + pyo.exp(m.u[1])) <= 3)
+    result = ps.solve(m, [(m.u, ps.Box([-1, -1], [1, 1]))])
+    assert result.status == "optimal" and result.objective == pytest.approx(np.log(np.exp(3) - np.e), rel=1e-6)

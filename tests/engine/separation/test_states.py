@@ -42,6 +42,19 @@ def test_an_implicit_state_with_one_bound():
     assert result.worst_case["s.ub"] == {"u": 2}
 
 
+@pytest.mark.parametrize(
+    "equation, bounds, start, most",
+    [
+        (lambda x, u, s: s**3 - 12 * s == 4 * u * x, (-5, 5), -3, 65 / 8),  # a fold at x = 2, and then s = 5
+        (lambda x, u, s: s**2 == 1 + u * x, (-2, 4), -1.5, 7.5),  # the root leaves the bounds at x = 1.5
+    ],
+)
+def test_the_end_of_one_root_is_no_optimum_where_another_goes_on(equation, bounds, start, most):
+    m, uncertainty = with_state(equation, bounds, start)
+    result = ps.solve(m, uncertainty, states=[m.s])
+    assert (result.status, result.objective) == ("optimal", pytest.approx(most, rel=1e-6))
+
+
 def test_the_policy_solves_for_the_states_and_survives_saving(tmp_path):
     m, uncertainty = cubic()
     ps.solve(m, uncertainty, states=[m.s]).save(tmp_path / "result.json")

@@ -11,6 +11,7 @@ from polysuperset.engine.algorithms.exact.integers import BranchAndBound
 from polysuperset.engine.algorithms.exact.solving import ExactOutcome
 from polysuperset.engine.algorithms.iterating import ITERATING, Iterating, has_curved_sets
 from polysuperset.engine.algorithms.records import Ending, SolveState
+from polysuperset.engine.algorithms.restricted import Restricted
 from polysuperset.engine.backends.cone_program import ConeStatus
 
 SMALL_FOR_SQP = 1000  # variables and set coordinates; above this the dense QP solver of filter SQP is no fallback
@@ -133,6 +134,11 @@ def is_exact_only(state: SolveState) -> bool:
 
 def restricts(state: SolveState) -> bool:
     return state.reduced is None or state.options.method == "restricted"
+
+
+def sampling_fell_short(state: SolveState) -> bool:
+    last = state.tried[-1].run if state.tried else None
+    return last == Restricted() and (ended(Ending.STALLED)(state) or state.best is not None)
 
 
 def is_local_and_nonlinear(state: SolveState) -> bool:

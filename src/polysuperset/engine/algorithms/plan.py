@@ -106,9 +106,11 @@ PLAN = (
     Attempt(
         "restricted, globally",
         all_of(ended(Ending.FAILED), when.has_no_point, when.is_local_and_nonlinear),
-        Restricted(globally=True),
+        Restricted(thorough=True, globally=True),
     ),
-    Attempt("sampled sets", when.lacks_a_route, Restricted(affine_too=True)),
+    Attempt("sampled sets", when.lacks_a_route, Restricted()),
+    # One local solve is only as accurate as its first scaling, and proves no global bound.
+    Attempt("restricted, thoroughly", when.sampling_fell_short, Restricted(thorough=True)),
 )
 
 

@@ -102,6 +102,7 @@ class SolveState:
     # Scenarios and cuts are in the sets' own coordinates, so they outlast a change of algorithm or of scaling.
     pool: ScenarioPool = field(default_factory=ScenarioPool)
     cuts: CutPool = field(default_factory=CutPool)
+    samples: ScenarioPool = field(default_factory=ScenarioPool)  # the restricted route's, in the user's units
     last: Outcome | None = None
     tried: tuple["Attempt", ...] = ()
 

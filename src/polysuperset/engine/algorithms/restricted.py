@@ -11,14 +11,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
-from polysuperset.engine.algorithms.certify import Hints, certify
+from polysuperset.engine.algorithms.certify import certify
 from polysuperset.engine.algorithms.conflict import rows_and_bounds, smaller_proof
 from polysuperset.engine.algorithms.duality import dual_bound
 from polysuperset.engine.algorithms.loop import Refinement, Separation, iterate
-from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.records import Ending, Outcome, SolveState, Step, Steps
 from polysuperset.engine.algorithms.sampled import Solution, solve_by_plan, solve_locally
-from polysuperset.engine.algorithms.scenario_choice import closer_scenarios, first_scenarios, inequalities, violators
+from polysuperset.engine.algorithms.scenario_choice import (
+    at_other_roots,
+    closer_scenarios,
+    first_scenarios,
+    inequalities,
+    violators,
+)
 from polysuperset.engine.arrays import Array, sum_by
 from polysuperset.engine.gate import CheckedBound, CheckedPoint, Multipliers
 from polysuperset.engine.gate.prices import check_prices, possible_violations
@@ -26,6 +31,7 @@ from polysuperset.engine.gate.samples import RelaxationCheck, Sampled
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.reductions.sampling import Sampling, invert, tightened
 from polysuperset.engine.reductions.scenarios import ScenarioPool
+from polysuperset.engine.separation.search.separator import NonlinearSeparator
 
 STEADY_FALL = 0.5  # a far point of a sampled problem that keeps less of its gain over the whole set calls for a sample
 LEEWAY_SHARE = 0.3  # of `tol`, for the cost of the margins, and again for the objective between its samples
@@ -34,6 +40,7 @@ PATIENT_ROUNDS = 12  # with no feasible point, after which margins are used what
 PATIENT_SHARE = 0.2  # of the time limit, likewise
 WIDENINGS = 2  # of the margins, for a proof that does not finish
 WIDEST_MARGIN = 0.1  # of a row's size
+STALLED = Outcome(ending=Ending.STALLED, reason="the sampled problems give no closer bound")
 
 
 @dataclass(frozen=True)
@@ -47,37 +54,39 @@ class Unbounded:
 class Restricted:
     """An attempt of the plan."""
 
-    affine_too: bool = False  # sample the affine inequalities as well
-    globally: bool = False  # solve every sampled model globally, for a short while, though the user did not ask
+    thorough: bool = False  # follow the whole plan on every sampled model, where one call of a solver might do
+    globally: bool = False  # and solve it globally, for a short while, though the user did not ask
 
     def __call__(self, state: SolveState) -> Steps:
         model = state.model
-        chosen = ~model.affine | (self.affine_too & model.slots.occupied & ~model.equal)
-        return iterate(_Restriction(state, chosen, self.globally), ScenarioPool(first_scenarios(model, chosen)))
+        chosen = ~model.affine
+        if state.reduced is not None and state.options.method != "restricted":  # no other route could take the sets
+            chosen = model.slots.occupied & ~model.equal
+        if not state.samples.scenarios:
+            state.samples.add(first_scenarios(model, chosen))
+        return iterate(_Restriction(state, chosen, self), state.samples)
 
 
 class _Restriction:
     """The master problem enforces the `chosen` constraints at their scenarios, each tightened by its margin."""
 
-    def __init__(self, state: SolveState, chosen: Array, always_globally: bool) -> None:
+    def __init__(self, state: SolveState, chosen: Array, attempt: Restricted) -> None:
         self._state = state
         self._model = state.model
         self._chosen = chosen
-        self._always_globally = always_globally
-        self._incumbent = Incumbent(model=state.model, options=state.options)
+        self._attempt = attempt
+        self._has_point = state.best is not None
         self._sampling = Sampling(state.model, chosen)
         self._sampled: Sampled
         self._check = RelaxationCheck(state.model)
         self._margins = np.zeros(len(chosen))
         self._widenings = 0  # of the margins, for a proof that did not finish
         self._crowded = False  # a margin has made the sampled model infeasible
-        self._thorough = False  # one call of a solver has not been accurate enough, so the whole plan is followed
-        self._globally = always_globally  # whether the next master problem is to be solved so
-        self._was_global = False
         self._began = limits.clock()
         self._rounds = 0
         self._idle_at = -1  # the size of the pool when the margins were last dropped for a closer bound
-        self._last: Array | None = None
+        self._level = math.inf  # other roots are tried only at an objective below this
+        self._last = None if state.best is None else state.best.x[self._sampling.apply().places >= 0]
 
     def solve_master(self, pool: ScenarioPool) -> Solution | Unbounded | Outcome:
         for scenario in pool.scenarios[len(self._sampling.scenarios) :]:
@@ -97,13 +106,12 @@ class _Restriction:
     def _solve(self) -> Solution | Outcome:
         state = self._state
         self._rounds += 1
-        globally, self._globally = self._globally, self._always_globally
+        attempt = self._attempt
         model = tightened(self._sampled, self._margins)
-        solution = None if globally or self._thorough else solve_locally(state, model, warm=self._last is not None)
-        self._was_global = solution is None and (globally or state.options.globally)
+        solution = None if attempt.thorough else solve_locally(state, model, warm=self._last is not None)
         now = limits.current()
-        with now.until(min(now.deadline, self._began + tolerances.PROOF_TIME if self._always_globally else math.inf)):
-            found = solution or solve_by_plan(state, model, self._was_global)
+        with now.until(min(now.deadline, self._began + tolerances.PROOF_TIME if attempt.globally else math.inf)):
+            found = solution or solve_by_plan(state, model, attempt.globally or state.options.globally)
         if isinstance(found, Solution):
             self._last = found.x
         return found
@@ -122,13 +130,14 @@ class _Restriction:
         if prices is not None:
             point = check_prices(model, point, prices, self._state.options.tol)
         bound = self._bound(solution)
-        step = Step(phase="restricted", point=point, bound=bound, multipliers=prices, cuts=len(pool.scenarios))
-        self._incumbent = self._incumbent.after(step)
-        yield step
+        restart = not new and not (bound and bound.proven) and self._takes_other_roots(solution)
+        self._has_point |= point.feasible
+        bound = None if restart else bound
+        yield Step(phase="restricted", point=point, bound=bound, multipliers=prices, cuts=len(pool.scenarios))
 
-        stalled = Outcome(ending=Ending.STALLED, reason="the sampled problems give no closer bound")
         if not new:
-            return self._without_new_scenarios(step, pool) or Refinement(changed=True, otherwise=stalled)
+            outcome = None if restart else self._change_margins(point, pool)
+            return outcome or Refinement(changed=True, otherwise=STALLED)
         if solution.multipliers is not None:
             new += closer_scenarios(model, self._sampled, solution.multipliers.rows, point, new)
         # Margins as large as the violations are used once they cost next to nothing, or a feasible point is overdue.
@@ -136,31 +145,37 @@ class _Restriction:
         cost = math.inf if prices is None else abs(prices.rows) @ margins
         affordable = cost <= self._leeway(solution) or self._needs_a_point()
         self._margins = np.maximum(self._margins * bool(self._widenings), margins * affordable)
-        return Refinement(scenarios=new, otherwise=stalled)
+        return Refinement(scenarios=new, otherwise=STALLED)
 
-    def _without_new_scenarios(self, step: Step, pool: ScenarioPool) -> Outcome | None:
-        """Change the margins, or how the master problem is solved. An outcome if no change can help."""
-        point = step.point
+    def _takes_other_roots(self, solution: Solution) -> bool:
+        """Whether the next master problem starts from other roots of the state equations, which may go further."""
+        if solution.multipliers is None or not solution.objective < self._level:
+            return False
+        self._level = solution.objective - self._leeway(solution)
+        other = at_other_roots(self._model, self._sampled, solution.x, solution.multipliers.rows)
+        self._last = self._last if other is None else other
+        return other is not None
+
+    def _change_margins(self, point: CheckedPoint, pool: ScenarioPool) -> Outcome | None:
+        """For a round that has found no scenario. An outcome if no change can help."""
         if point.unproven:
             self._margins = _wider(self._model, self._chosen, point, self._margins)
             self._widenings += 1
             if not self._margins.any() or self._widenings > WIDENINGS:
                 return Outcome(ending=Ending.HOPELESS, reason="the proof did not finish closer to the optimum")
-        elif not (self._widenings or self._thorough or (step.bound and point.holds[self._model.affine].all())):
-            self._thorough = True
+        elif not (self._attempt.thorough or point.holds[self._model.affine].all()):
+            return STALLED
         elif not point.feasible:  # it misses its own scenarios, by the solver's error
             before, self._margins = self._margins, np.maximum(self._margins, self._least_margins(point))
             if self._crowded or not (self._margins > before).any():
                 return Outcome(ending=Ending.FAILED, reason="a sampled problem's solution breaks its own samples")
         elif self._widenings:
             return Outcome(ending=Ending.HOPELESS, reason="the proof finishes only with a margin on the rows")
-        elif self._state.options.globally and not self._was_global:
-            self._globally = True
         elif self._margins.any() and self._idle_at != len(pool.scenarios):
             self._idle_at = len(pool.scenarios)
             self._margins = 0 * self._margins
         else:
-            return Outcome(ending=Ending.STALLED, reason="the sampled problems give no closer bound")
+            return STALLED
         return None
 
     def _separate_far_points(self, points: tuple[CheckedPoint, ...], pool: ScenarioPool) -> Refinement | Outcome:
@@ -199,13 +214,13 @@ class _Restriction:
     def _needs_a_point(self) -> bool:
         """Whether it is time to secure a feasible point, however far from optimal."""
         late = limits.clock() - self._began > PATIENT_SHARE * (limits.current().deadline - self._began)
-        return self._incumbent.best is None and (self._rounds >= PATIENT_ROUNDS or late)
+        return not self._has_point and (self._rounds >= PATIENT_ROUNDS or late)
 
     def _point(self, x: Array, worth_proving: float = math.inf) -> CheckedPoint:
         model = self._model
         known = [own.parameters for own in self._sampling.scenarios if not model.nominal[own.rows].any()]
-        hints = Hints(points=np.array(known) if known else None, worth_proving=worth_proving)
-        return certify(model, invert(model, self._sampled, x), hints=hints)
+        separator = NonlinearSeparator(model=model, hints=known, worth_proving=worth_proving)
+        return certify(model, invert(model, self._sampled, x), separator=separator)
 
     def _bound(self, solution: Solution) -> CheckedBound | None:
         """Multipliers found with margins prove a bound for the sampled model without them, too."""

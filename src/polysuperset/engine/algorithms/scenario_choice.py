@@ -9,7 +9,10 @@ from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.gate import CheckedPoint
 from polysuperset.engine.gate.samples import KEPT, Sampled
 from polysuperset.engine.model.model import OBJECTIVE, Model
+from polysuperset.engine.reductions.sampling import invert
 from polysuperset.engine.reductions.scenarios import Scenario, ScenarioPool
+from polysuperset.engine.separation.lower_level import lower_level_at
+from polysuperset.engine.separation.search.newton import Branch
 from polysuperset.engine.separation.system import system_of
 
 FIRST_SAMPLES = {1: 16, 2: 24, 3: 14, 4: 16}  # by the number of parameters; more parameters start from one sample
@@ -18,6 +21,8 @@ MOST_NEW_COPIES = 4  # of the states in one round, beyond which a row gets only 
 FIRST_ENTRIES = 5000  # coefficients that the first samples may add
 CLUSTER_REACH = 3  # active samples within this many times the nearest one's distance from a worst case surround it
 CLUSTER_SHRINK = 0.1  # new samples surround the same spot, this much closer
+OTHER_ROOT_STARTS = 8
+SAME_ROOT = 0.01  # relative: a double root is known only roughly
 
 
 def inequalities(model: Model, chosen: Array) -> Array:
@@ -132,6 +137,36 @@ def closer_scenarios(
             around = [case.parameters, *(active[near] if near.sum() > 1 else [])][: 2 + len(center)]
             found += [replace(sample, parameters=center + CLUSTER_SHRINK * (u - center)) for u in around]
     return found
+
+
+def at_other_roots(model: Model, sampled: Sampled, x: Array, multipliers: Array) -> Array | None:
+    """x, with another root at each sample whose own root holds it back by ending, at a fold or at a state's bound.
+
+    Any root within the bounds will do, so such an x is a local optimum of the sampled model, but not of the model.
+    None if no such root is found.
+    """
+    system = system_of(model)
+    if system.linear.all():
+        return None
+    force = abs(multipliers) * (sampled.model.unsigned_certain @ abs(np.nan_to_num(sampled.model.basis.evaluate(x))))
+    binding = (force > tolerances.INVOLVED * force.max()) & system.stateful[sampled.source] & (sampled.sample != KEPT)
+    of_root = np.isin(sampled.source, join([system.equations, system.rows[system.bounding]], int))
+    samples = np.setdiff1d(sampled.sample[binding & of_root], sampled.sample[binding & ~of_root])
+    if not len(samples):
+        return None
+    plan = invert(model, sampled, x)
+    lower_level = lower_level_at(model, plan)
+    branch = Branch.of(lower_level, plan)
+    roots, excess = branch.from_afar(sampled.parameters[samples], OTHER_ROOT_STARTS)
+    own = x[sampled.states[samples][:, system.implicit]]
+    distance = np.where(excess == 0, (abs(roots - own) / (abs(own) + branch.scale)).max(axis=2), 0)
+    found = np.flatnonzero(distance.max(axis=0) > SAME_ROOT)
+    if not len(found):
+        return None
+    others = roots[distance.argmax(axis=0)[found], found]
+    x = x.copy()
+    x[sampled.states[samples[found]]] = lower_level.evaluate(sampled.parameters[samples[found]], others).states
+    return x
 
 
 def _support_point(model: Model, x: Array, row: int) -> Array:

@@ -25,10 +25,10 @@ NLP_ACCEPTABLE = 1e-8  # Ipopt may stop at this accuracy
 NLP_ACCEPTABLE_STEPS = 5  # once it has stayed there for so many iterations
 NLP_ITERATIONS = 1000
 WARM_PUSH = 1e-4  # a warm start stays this far inside its bounds, which leaves room for the new rows
-ADRIFT = 1e9  # nor has one that gives up this far out
-LONG_QP = 1500  # variables, from which one QP solve can outlast a time limit, so that it runs in a child process
-LONG_FACTORIZATION = 400_000  # nonzeros, from which the same holds for one of Ipopt's factorizations
-LONG_DENSE_FACTORIZATION = 20_000  # the same where the factors are likely to fill in
+ADRIFT = 1e9  # a solver that gives up this far out has diverged
+CHILD_QP_VARIABLES = 1500  # from which one QP solve can outlast a time limit, so that it runs in a child process
+CHILD_NONZEROS = 400_000  # from which the same holds for one of Ipopt's factorizations
+CHILD_DENSE_NONZEROS = 20_000  # the same where the factors are likely to fill in
 DENSE_COLUMNS = 5  # as they are with more nonzeros than this for each variable
 POLL = 0.05  # seconds between looks at a solver that runs apart
 
@@ -136,9 +136,9 @@ def _steps_may_be_long(program: Program, engine: Engine) -> bool:
     if not sys.executable or getattr(sys, "frozen", False):  # there is no interpreter to start
         return False
     if engine.name == "filtersqp":
-        return len(program.start) > LONG_QP
+        return len(program.start) > CHILD_QP_VARIABLES
     dense = program.rows.nnz > DENSE_COLUMNS * len(program.start)
-    long = LONG_DENSE_FACTORIZATION if dense else LONG_FACTORIZATION
+    long = CHILD_DENSE_NONZEROS if dense else CHILD_NONZEROS
     return limits.current().deadline < math.inf and program.rows.nnz > long
 
 

@@ -4,6 +4,7 @@ Finding no violation proves nothing. The worst cases found are the incumbents of
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class LocalMaximum(NamedTuple):
 class Multistart:
     """The worst cases known at one x. A proof of function k is done once its bound is at most `targets[k]`."""
 
-    def __init__(self, model: Model, x: Array, hinted: Array | None = None, maximize_all: bool = False) -> None:
+    def __init__(self, model: Model, x: Array, hints: Sequence[Array], maximize_all: bool) -> None:
         """The objective is followed to its maximum, and with `maximize_all` so is every side."""
         self.lower_level = lower_level = lower_level_at(model, x)
         self.system = system = lower_level.system
@@ -51,7 +52,7 @@ class Multistart:
         self._solvers: dict[int, LocalSolver] = {}
 
         reference = system.space.reference_points
-        points = np.vstack([reference, *([] if hinted is None else [hinted])])
+        points = np.vstack([reference, *hints])
         implicit = self._branch.at(points)
         self.state_values = StateValues(implicit=implicit[: len(reference)])
         at_reference = lower_level.evaluate(reference, self.state_values.implicit)

@@ -30,7 +30,7 @@ SAFE_NEWTON_STEP = 1e-6  # a relative step this short needs no damping, and roun
 SMALL = 1e-3  # of a state's scale: a move this short is no jump to another root
 SHORTEST_STRIDE = 1 / 64  # of a path; at a singular point no stride looks smooth, so one this short is always taken
 MOST_DENSE_STATES = 12  # up to here, dense inverses are quicker
-ROOT_STARTS = 32  # random ones, if the given values of the states lead to no root within their bounds
+ROOT_STARTS = 35  # if the given values of the states lead to no root within their bounds
 
 
 def factorized(table: Matrix) -> Callable[[Array], Array]:
@@ -159,13 +159,7 @@ class Branch:
         )
         for u in (system.space.nominal, system.space.start_points[-1]) if len(system.implicit) else ():
             roots = guess.near(u[None], guess.root)
-            if guess.excess(u[None], roots)[0] > 0:
-                noise = np.random.default_rng(0).normal(size=(ROOT_STARTS, len(guess.root)))
-                starts = guess.clipped(guess.root + noise * np.maximum(abs(guess.root), 1))
-                others = guess.near(np.tile(u, (ROOT_STARTS, 1)), starts)
-                excess = guess.excess(np.tile(u, (ROOT_STARTS, 1)), others)
-                if excess.min() == 0 or np.isnan(roots).any():
-                    roots = others[excess.argmin()][None]
+            roots = guess._mended(u[None], roots, guess.excess(u[None], roots) > 0, ROOT_STARTS)
             if np.isfinite(roots).all():
                 return replace(guess, parameters=u, root=roots[0])
         return guess
@@ -190,8 +184,28 @@ class Branch:
     def near(self, parameters: Array, starts: Array) -> Array:
         return self.newton.near(parameters, starts, self.scale)
 
-    def clipped(self, implicit: Array) -> Array:
-        return np.clip(implicit, *(bound[self.implicit] for bound in self.bounds))
+    def from_afar(self, parameters: Array, count: int) -> tuple[Array, Array]:
+        """Roots from so many starts, of shape (count, points, states), and the `excess` of each.
+
+        The starts are the middle of the bounds, their two ends, and then random points.
+        """
+        lower, upper = (bound[self.implicit] for bound in self.bounds)
+        noise = np.random.default_rng(0).normal(size=(count, len(lower)))
+        starts = np.vstack([lower / 2 + upper / 2, lower, upper, self.root + noise * np.maximum(abs(self.root), 1)])
+        starts = np.clip(np.where(np.isfinite(starts), starts, self.root), lower, upper)[:count]
+        points = np.tile(parameters, (count, 1))
+        roots = self.near(points, np.repeat(starts, len(parameters), axis=0))
+        return roots.reshape(count, len(parameters), -1), self.excess(points, roots).reshape(count, -1)
+
+    def _mended(self, parameters: Array, states: Array, astray: Array, count: int) -> Array:
+        """Where they are `astray`, the states give way to a root within the bounds, or to any if they have no value."""
+        if not astray.any():
+            return states
+        roots, excess = self.from_afar(parameters[astray], count)
+        better = (excess.min(axis=0) == 0) | np.isnan(states[astray]).any(axis=1)
+        states = states.copy()
+        states[np.flatnonzero(astray)[better]] = roots[excess.argmin(axis=0), np.arange(len(better))][better]
+        return states
 
     def excess(self, parameters: Array, implicit: Array) -> Array:
         """How far each point's states are beyond their bounds; infinite if they have no value."""
@@ -203,19 +217,9 @@ class Branch:
         if not (len(self.root) and parameters.size):
             return np.tile(self.near(parameters[:1], self.root), (len(parameters), 1))
         states = self._continued(parameters)
-        astray = np.flatnonzero(self.excess(parameters, states) > 0)
-        if len(astray):
-            lower, upper = (bound[self.implicit] for bound in self.bounds)
-            middle = np.where(np.isfinite(upper - lower), lower / 2 + upper / 2, self.clipped(self.root))
-            others = self.near(parameters[astray], middle)
-            better = (self.excess(parameters[astray], others) == 0) | np.isnan(states[astray]).any(axis=1)
-            states[astray[better]] = others[better]
-            # Past a fold, the middle lies near the two roots that have vanished, and the remaining one is further out.
-            for end in (lower, upper):
-                lost = np.flatnonzero(np.isnan(states).any(axis=1))
-                if len(lost) and np.isfinite(end).all():
-                    states[lost] = self.near(parameters[lost], end)
-        return states
+        states = self._mended(parameters, states, self.excess(parameters, states) > 0, 1)
+        # Past a fold, the middle lies near the two roots that have vanished, and the remaining one is further out.
+        return self._mended(parameters, states, np.isnan(states).any(axis=1), 3)
 
     def _continued(self, parameters: Array) -> Array:
         """Move along a line from the known root. A stride is taken only if the tangents at both of its ends predict it,

@@ -1,7 +1,7 @@
 """Separation for the rows that are not affine: multistart, and then for each row the cheapest proof that applies."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -31,7 +31,7 @@ MOST_JOINT_STATES = 6  # boxes span the states only if they are so few
 @dataclass(frozen=True, kw_only=True, eq=False)
 class NonlinearSeparator:
     model: Model
-    hints: Array | None = None  # parameters that were worst before, a row each
+    hints: Sequence[Array] = ()  # parameters that were worst before
     worth_proving: float = math.inf  # a point whose objective is seen to be worse than this is left unproven
     maximize_all: bool = False  # follow every row to its worst value, violated or not
 
