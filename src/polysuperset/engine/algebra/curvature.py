@@ -1,6 +1,7 @@
 """Prove rows convex: by composition rules term by term, or by the eigenvalues of their quadratic part."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,17 @@ from polysuperset.engine.algebra import facts
 from polysuperset.engine.algebra.basis import Basis, Definitions
 from polysuperset.engine.algebra.facts import Facts
 from polysuperset.engine.algebra.templates import fold
-from polysuperset.engine.arrays import Array, Matrix, rescaled, row_numbers
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    join,
+    matrix,
+    rescaled,
+    row_numbers,
+    take_rows,
+    unsigned,
+    with_entries,
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,42 +35,45 @@ class Curvature:
     @classmethod
     def of(cls, basis: Basis, lower: Array, upper: Array, definitions: Definitions) -> "Curvature":
         known = Facts.nothing(basis.size)
-        _record(known, np.zeros(1, int), Facts.of_variables(np.ones(1), np.ones(1)))
-        _record(known, basis.variable_columns, Facts.of_variables(lower, upper))
+        known.write(np.zeros(1, int), Facts.of_variables(np.ones(1), np.ones(1)))
+        known.write(basis.variable_columns, Facts.of_variables(lower, upper))
         levels = np.zeros(len(lower), np.int64)
         levels[definitions.variables] = definitions.levels
         column_levels = basis.touching(levels)
         with np.errstate(all="ignore"):
             _record_terms(known, basis.only(column_levels == 0))
             for variables, rows in definitions.batches:
-                _record(known, basis.variable_columns[variables], facts.of_rows(rows, known))
+                known.write(basis.variable_columns[variables], facts.of_rows(rows, known))
                 _record_terms(known, basis.only(column_levels == levels[variables[0]]))
         return cls(basis=basis, columns=known)
 
-    def convex_rows(self, rows: Matrix, unsigned: Matrix | None = None) -> Array:
+    def convex_rows(self, rows: Matrix, gross: Matrix | None = None) -> Array:
         """Which rows of `rows @ psi` are proven convex.
 
-        `unsigned` holds what was added up in each entry, without the signs. It tells rounding from a real term.
+        `gross` holds what was added up in each entry, without the signs. It tells rounding from a real term.
         """
-        if unsigned is None:
-            unsigned = abs(rows)
+        if gross is None:
+            gross = unsigned(rows)
         elif self._wrong_way(rows.data, rows.indices).any():
-            rows = sp.csr_array(rows.multiply(abs(rows) > tolerances.FLAT * unsigned))
+            sizes = gross[row_numbers(rows), rows.indices]
+            rows = with_entries(rows, rows.data * (abs(rows.data) > tolerances.FLAT * sizes))
         wrong = self._wrong_way(rows.data, rows.indices)
         owner = row_numbers(rows)
         proven = np.bincount(owner[wrong], minlength=rows.shape[0]) == 0
         hopeless = np.bincount(owner[wrong & ~self._quadratic[rows.indices]], minlength=rows.shape[0]) > 0
         doubtful = np.flatnonzero(~proven & ~hopeless)
         if len(doubtful):
-            proven[doubtful] = self._semidefinite_rows(rows[doubtful], unsigned[doubtful])
+            proven[doubtful] = self._semidefinite_rows(take_rows(rows, doubtful), take_rows(gross, doubtful))
         return proven
 
-    def is_convex(self, weights: Array, unsigned: Array) -> bool:
+    def is_convex(self, weights: Array, gross: Array) -> bool:
         """The same for one dense row."""
-        weights = np.where(abs(weights) > tolerances.FLAT * unsigned, weights, 0)
+        weights = np.where(abs(weights) > tolerances.FLAT * gross, weights, 0)
         if not self._wrong_way(weights, np.arange(len(weights))).any():
             return True
-        return bool(self.convex_rows(sp.csr_array(weights[None]), sp.csr_array(unsigned[None]))[0])
+        used = np.flatnonzero((gross != 0) | (weights != 0))
+        row, sizes = (matrix(own[used], 0 * used, used, (1, len(own))) for own in (weights, gross))
+        return bool(self.convex_rows(row, sizes)[0])
 
     def _wrong_way(self, weights: Array, columns: Array) -> Array:
         return ((weights > 0) & ~self.columns.convex[columns]) | ((weights < 0) & ~self.columns.concave[columns])
@@ -70,18 +84,17 @@ class Curvature:
         hidden = (self.basis.variable_of_column >= 0) & (self.columns.degree > 1)
         return (self.columns.degree <= 2) & ~hidden
 
-    def _semidefinite_rows(self, rows: Matrix, unsigned: Matrix) -> Array:
+    def _semidefinite_rows(self, rows: Matrix, gross: Matrix) -> Array:
         """Whether each row's quadratic part is convex. All rows are first tried at once, as one block matrix."""
-        table, first, second = self._hessian_table()
-        entries = (rows @ table).tocoo()
-        sizes = (unsigned @ abs(table)).tocoo()
+        table, first, second = self._hessians
+        entries = rows @ table
+        sizes = gross @ unsigned(table)
         stride = np.int64(len(self.basis.scale))
-        used = np.unique(sizes.row * stride + first[sizes.col])  # each row's own copy of each of its variables
+        used = np.unique(row_numbers(sizes) * stride + first[sizes.indices])  # each row's own copy of its variables
 
-        def block_matrix(part: sp.coo_array) -> Matrix:
-            i = np.searchsorted(used, part.row * stride + first[part.col])
-            j = np.searchsorted(used, part.row * stride + second[part.col])
-            return sp.csr_array((part.data, (i, j)), shape=(len(used), len(used)))
+        def block_matrix(part: Matrix) -> Matrix:
+            i, j = (np.searchsorted(used, row_numbers(part) * stride + own[part.indices]) for own in (first, second))
+            return matrix(part.data, i, j, (len(used), len(used)))
 
         hessian = block_matrix(entries)
         diagonal = block_matrix(sizes).diagonal()
@@ -94,7 +107,8 @@ class Curvature:
         proven &= (diagonal > 0) | (abs(hessian).sum(axis=1) == 0)
         return np.array([proven[span].all() and _semidefinite(hessian[span, span], diagonal[span]) for span in spans])
 
-    def _hessian_table(self) -> tuple[Matrix, Array, Array]:
+    @cached_property
+    def _hessians(self) -> tuple[Matrix, Array, Array]:
         """The constant Hessians of the quadratic columns, a row for each, and each entry's (i, j)."""
         values = []
         columns = []
@@ -110,28 +124,20 @@ class Curvature:
             columns += [np.repeat(block.columns[:, 0], len(curvature.rows))] * 2
             places += [i * count + j, j * count + i]
         distinct, place = np.unique(np.concatenate(places), return_inverse=True)
-        table = sp.csr_array(
-            (np.concatenate(values), (np.concatenate(columns), place)), (self.basis.size, len(distinct))
-        )
+        table = matrix(join(values), join(columns, int), place, (self.basis.size, len(distinct)))
         return table, distinct // count, distinct % count
-
-
-def _record(known: Facts, columns: Array, found: Facts) -> None:
-    """Write `found` into the table `known`, which is still being built."""
-    for field in fields(Facts):
-        getattr(known, field.name)[columns] = getattr(found, field.name)
 
 
 def _record_terms(known: Facts, basis: Basis) -> None:
     for block in basis.blocks:
         assert block.template.shape is not None
         leaves = (known.at(basis.variable_columns[variables]) for variables in block.variables.T)
-        _record(known, block.columns[:, 0], fold(block.template.shape, leaves, iter(block.constants.T), facts.combine))
+        known.write(block.columns[:, 0], fold(block.template.shape, leaves, iter(block.constants.T), facts.combine))
 
 
 def _semidefinite(hessian: Matrix, diagonal: Array) -> bool:
     """`diagonal` holds the size that each diagonal entry would have if nothing cancelled."""
-    if abs(hessian).sum(axis=1)[diagonal == 0].any():
+    if hessian.data[diagonal[row_numbers(hessian)] == 0].any():
         return False
     unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
     scaled = rescaled(hessian, unit, unit)

@@ -71,10 +71,6 @@ class Facts:
             core=np.sin(numbers * np.sqrt(numbers + 0.5) * [0, 1, np.e]),
         )
 
-    @classmethod
-    def of_constants(cls, values: Array) -> "Facts":
-        return _sum(values, np.zeros(0), np.zeros(0, int), cls.nothing(0))
-
     @property
     def affine(self) -> Array:
         return self.convex & self.concave
@@ -86,6 +82,11 @@ class Facts:
     def at(self, places: Array) -> "Facts":
         return Facts(**{name: getattr(self, name)[places] for name in FIELDS})
 
+    def write(self, places: Array, found: "Facts") -> None:
+        """For a table that is still being built."""
+        for name in FIELDS:
+            getattr(self, name)[places] = getattr(found, name)
+
 
 FIELDS = [field.name for field in fields(Facts)]
 
@@ -95,7 +96,7 @@ def combine(operation: Operation, children: list[Facts], weights: list[Array]) -
     if operation == "sum":
         terms = Facts(**{name: np.concatenate([getattr(child, name) for child in children]) for name in FIELDS})
         owner = np.tile(np.arange(len(weights[0])), len(children))
-        return _sum(weights[0], np.concatenate(weights[1:]), owner, terms)
+        return of_sums(weights[0], np.concatenate(weights[1:]), owner, terms)
     if operation == "product":
         proven = _product(*children)
     elif isinstance(operation, str):
@@ -111,7 +112,7 @@ def of_rows(rows: Matrix, columns: Facts) -> Facts:
     owner = row_numbers(rows)
     varying = rows.indices > 0
     offsets = sum_by(owner[~varying], rows.data[~varying], rows.shape[0])
-    return _sum(offsets, rows.data[varying], owner[varying], columns.at(rows.indices[varying]))
+    return of_sums(offsets, rows.data[varying], owner[varying], columns.at(rows.indices[varying]))
 
 
 def of_tape(tape: Tape, lower: Array, upper: Array) -> list[Facts]:
@@ -124,7 +125,7 @@ def of_tape(tape: Tape, lower: Array, upper: Array) -> list[Facts]:
             case "input":
                 return inputs.at(number.astype(int))
             case "constant":
-                return Facts.of_constants(number)
+                return of_sums(number, np.zeros(0), np.zeros(0, int), Facts.nothing(0))
             case "add":
                 first, second = sorted(operands, key=lambda operand: operand.degree[0])
                 if first.degree[0] == 0:
@@ -138,8 +139,8 @@ def of_tape(tape: Tape, lower: Array, upper: Array) -> list[Facts]:
         return tape.run(arithmetic)
 
 
-def _sum(offsets: Array, weights: Array, owner: Array, terms: Facts) -> Facts:
-    """Sum number owner[k] holds weights[k] * terms[k]."""
+def of_sums(offsets: Array, weights: Array, owner: Array, terms: Facts) -> Facts:
+    """Sum number i is offsets[i], plus weights[k] * terms[k] for each k with owner[k] == i."""
     count = len(offsets)
     up = weights > 0
 

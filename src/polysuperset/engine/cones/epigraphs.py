@@ -1,14 +1,17 @@
 """Atoms as cones. The column of a convex atom becomes a variable that is at least the atom, and that of a concave one
-a variable that is at most the atom. That is exact where the rules of composition hold, and refused elsewhere."""
+a variable that is at most the atom. That is exact where the rules of composition hold, and refused elsewhere.
 
-from dataclasses import dataclass
+Each case below is the cone form of one rule of `algebra/facts.py`, which it asks for the signs and norms that it needs.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polysuperset.engine.algebra import intervals
+from polysuperset.engine.algebra import facts
+from polysuperset.engine.algebra.facts import Facts
 from polysuperset.engine.algebra.functions import FUNCTIONS
-from polysuperset.engine.algebra.intervals import Interval
-from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.arrays import Array, join, sum_by
 from polysuperset.engine.cones.atoms import Atoms, Batch
 from polysuperset.engine.cones.builder import ConeBuilder, NoConeForm
 from polysuperset.engine.cones.sums import Sums
@@ -37,12 +40,7 @@ class Epigraphs:
         self._curved = atoms.mask(width)
         self._side = np.zeros(width)  # 1 for a column that is kept above its atom, and -1 below
         self._lower = builder.lower.copy()
-        self._upper = builder.upper.copy()
         self._lower[nonnegative] = np.maximum(self._lower[nonnegative], 0)
-        for batch in atoms.by_operation:
-            operation = batch.operation
-            if operation in ("abs", "exp", "cosh") or (not isinstance(operation, str) and operation % 2 != 1):
-                self._lower[batch.columns] = 0
 
     def above(self, sums: Sums) -> Sums:
         """Make each sum at least what it stands for, and return it."""
@@ -110,7 +108,7 @@ class Epigraphs:
         inner = batch.operands[0]
         ones = Sums.ones(own.count)
         if exponent % 1 == 0 and (exponent < 0 or exponent % 2 == 1):  # convex only where the base is positive
-            self._require(self._positive(inner), batch.root)
+            self._require(self._facts(inner).low >= 0, batch.root)
         if exponent < 0:
             self._mean_above(own, self.below(inner), 1 / (1 - exponent), ones)
         elif exponent > 1:
@@ -119,9 +117,9 @@ class Epigraphs:
                 self.builder.nonnegative(base)
             self._mean_above(own, ones, 1 / exponent, base)
         else:  # a root is convex around a sum of powers, or of exponentials
-            powers = self._norm_powers(inner)
-            for power in np.unique(np.nan_to_num(powers)).tolist():
-                chosen = np.flatnonzero(np.nan_to_num(powers) == power)
+            powers = np.nan_to_num(self._facts(inner).norm_power)
+            for power in np.unique(powers).tolist():
+                chosen = np.flatnonzero(powers == power)
                 part = batch.only(chosen)
                 if round(power * exponent, 14) < 1:
                     self._function("exp", self._log_of_atoms(part), own.take(chosen))
@@ -149,28 +147,22 @@ class Epigraphs:
         curved = sums.having(self._curved[sums.column])
         if not curved.any():
             return sums
-        signs = np.where(self._positive(sums), 1.0, -1.0)
-        known = ~curved | (signs > 0) | self._positive(-sums)
+        low, high, _ = self._facts(sums).range
+        signs = np.where(low >= 0, 1.0, -1.0)
+        known = ~curved | (low >= 0) | (high <= 0)
         self._require(known[sums.row] | ~self._curved[sums.column], sums.column)
         return self.above(sums * signs)
 
-    def _positive(self, sums: Sums) -> Array:
-        """Which sums are never negative. A defined variable is looked through."""
-        self._look_through(sums.column)
-        return sums.least(self._lower, self._upper) >= 0
-
-    def _look_through(self, columns: Array) -> None:
-        """Carry the intervals of the operands through these atoms."""
-        for batch, _ in self.atoms.at(np.unique(columns[self._curved[columns]])):
-            for operand in batch.operands:
-                self._look_through(operand.column)
-            spans = [
-                Interval(operand.least(self._lower, self._upper), -(-operand).least(self._lower, self._upper))
-                for operand in batch.operands
-            ]
-            low, high, _ = spans[0] if batch.operation == "sum" else intervals.apply(batch.operation, spans)
-            self._lower[batch.columns] = np.fmax(self._lower[batch.columns], low + batch.shift)
-            self._upper[batch.columns] = np.fmin(self._upper[batch.columns], high + batch.shift)
+    def _facts(self, sums: Sums) -> Facts:
+        """What the rules of convexity prove of each sum. A defined variable is looked through."""
+        varying = sums.where(sums.column > 0)
+        terms = Facts.of_variables(self._lower[varying.column], self.builder.upper[varying.column])
+        for batch, places in self.atoms.at(varying.column):
+            operands = [self._facts(operand) for operand in batch.operands]
+            found = operands[0] if batch.operation == "sum" else facts.combine(batch.operation, operands, [])
+            terms.write(places, replace(found, low=found.low + batch.shift, high=found.high + batch.shift))
+        constants = sum_by(sums.row, sums.value * (sums.column == 0), sums.count)
+        return facts.of_sums(constants, varying.value, varying.row, terms)
 
     def _log_above(self, sums: Sums, root: Array) -> Sums:
         """Affine sums that are at least the logarithms of positive combinations of log-convex atoms."""
@@ -200,30 +192,10 @@ class Epigraphs:
             raise NoConeForm(column=int(batch.root[0]))
         if operation > 0:
             return self._log_above(inner, batch.root) * operation
-        self._require(self._positive(inner) | (operation % 1 != 0), batch.root)
+        self._require((self._facts(inner).low >= 0) | (operation % 1 != 0), batch.root)
         logs = self.builder.new(inner.count)
         self._function("log", self.below(inner), logs)
         return logs * operation
-
-    def _norm_powers(self, sums: Sums) -> Array:
-        """p for each sum that is the p-th power of a norm of affine sums, and NaN for the others."""
-        powers = np.full(len(sums.value), np.nan)
-        for batch, places in self.atoms.at(sums.column):
-            operation = batch.operation
-            inner = batch.operands[0]
-            affine = ~inner.having(self._curved[inner.column])
-            if operation == "abs":
-                powers[places] = np.where(affine, 1, np.nan)
-            elif operation == "sum":
-                powers[places] = self._norm_powers(inner)
-            elif not isinstance(operation, str):
-                plain = affine & (self._positive(inner) | (operation % 2 == 0))
-                powers[places] = operation * np.where(plain, 1, self._norm_powers(inner))
-        varying = sums.column > 0
-        common = np.full(sums.count, np.nan)
-        common[sums.row[varying]] = powers[varying]
-        spoilt = sums.having((sums.value < 0) | (varying & ~((powers == common[sums.row]) & (powers >= 1))))
-        return np.where(spoilt, np.nan, common)
 
     def _norm_above(self, sums: Sums, power: float) -> Sums:
         """New variables that are at least sums ** (1 / power), where each sum is that power of a norm."""

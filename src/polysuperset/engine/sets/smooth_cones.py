@@ -80,8 +80,8 @@ class _WithPerspectives(Epigraphs):
                 entropy = (own - left * (weight * atoms.shift + constants[rows])) * (1 / (ratio * weight))
                 self.builder.cones("exponential", [-entropy.take(fits), inner.take(fits), Sums.ones(len(fits))])
             elif atoms.operation == -1:
-                positive = (weight > 0) & (constants[rows] == 0) & self._positive(inner)
-                fits = np.flatnonzero(positive & (self._norm_powers(left) == 2))
+                positive = (weight > 0) & (constants[rows] == 0) & (self._facts(inner).low >= 0)
+                fits = np.flatnonzero(positive & (self._facts(left).norm_power == 2))
                 if len(fits):
                     norm = self._norm_above(left.take(fits), 2)
                     self._mean_above((own * (1 / weight)).take(fits), self.below(inner.take(fits)), 0.5, norm)
