@@ -112,7 +112,9 @@ def test_a_lying_solver_gives_no_false_answer(factor, monkeypatch):
 def scip_alone(monkeypatch):
     """Subdivision is left only to show that a row is defined."""
     subdivide = subdivision.subdivide
-    monkeypatch.setattr(subdivision, "subdivide", lambda *given: subdivide(*given) if given[-1] else (None, [math.inf]))
+    monkeypatch.setattr(
+        subdivision, "subdivide", lambda *given: subdivide(*given) if given[-1] else (None, ([math.inf], None))
+    )
     monkeypatch.setattr(separator, "closed_form", lambda *_: (math.inf, None))
 
 

@@ -26,7 +26,9 @@ def spike(u):
 def scip_alone(monkeypatch):
     """Subdivision is left only to show that a row is defined."""
     subdivide = subdivision.subdivide
-    monkeypatch.setattr(subdivision, "subdivide", lambda *given: subdivide(*given) if given[-1] else (None, [math.inf]))
+    monkeypatch.setattr(
+        subdivision, "subdivide", lambda *given: subdivide(*given) if given[-1] else (None, ([math.inf], None))
+    )
     monkeypatch.setattr(separator, "closed_form", lambda *_: (math.inf, None))
 
 
@@ -72,7 +74,7 @@ def test_a_row_not_shown_to_be_defined_stays_in_doubt(scip_alone, monkeypatch):
     m, uncertainty = largest_x()
     m.row = pyo.Constraint(expr=m.x * (pyo.sqrt(m.u**2 - 2 * m.u + 2) - m.u / 4) <= 2)
     assert ps.solve(m, uncertainty).status == "optimal"
-    monkeypatch.setattr(subdivision, "subdivide", lambda *_: (None, [math.inf]))
+    monkeypatch.setattr(subdivision, "subdivide", lambda *_: (None, ([math.inf], None)))
     result = ps.solve(m, uncertainty)
     assert result.status == "unproven" and "may be undefined" in result.message
 

@@ -15,9 +15,9 @@ from polysuperset.engine.gate.records import WorstCases
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.separation.allowance import Allowance
 from polysuperset.engine.separation.certificates import (
-    BoundingBox,
     ClosedForm,
     GlobalSolve,
+    ProvenBounds,
     StateValues,
     Subdivision,
     Uniqueness,
@@ -107,38 +107,25 @@ def _upper_bounds(
     lower_level: LowerLevelProblem, certificates: tuple[Certificate, ...], least: Array
 ) -> tuple[Array, tuple[str, ...]]:
     """What the certificates prove of each function, and the solvers that this rests on. No bound is below `least`."""
-    at_one_root = np.full(len(least), math.inf)  # a finite bound also shows that this root exists
-    at_all_roots = np.full(len(least), math.inf)
-    unique = np.zeros(len(least), bool)
-
-    def record(known: Array, functions: Array, bounds: Array | float) -> None:
-        known[functions] = np.fmin(known[functions], bounds)
-
+    proven = ProvenBounds(lower_level)
     for certificate in certificates:
         match certificate:
-            case BoundingBox():
-                record(at_all_roots, np.arange(len(least)), lower_level.over_bounding_box)
             case ClosedForm():
                 problem = lower_level.problem(np.array([certificate.function]))
-                record(at_all_roots, problem.numbers, closed_form(problem, certificate.point)[0])
+                proven.record(problem, closed_form(problem, certificate.point)[0])
             case Subdivision():
                 problem = lower_level.problem(certificate.functions, certificate.all_roots)
-                followed = len(problem.implicit) and not problem.all_roots
-                record(at_one_root if followed else at_all_roots, problem.numbers, certificate.upper_bounds(problem))
+                proven.record(problem, certificate.leaves(problem).upper_bounds)
             case Uniqueness():
                 functions = certificate.existence.functions
-                unique[functions] |= certificate.holds(lower_level.problem(functions))
+                is_unique = certificate.holds(lower_level.problem(functions))
+                proven.one_will_do[functions] |= is_unique & lower_level.has_states[functions]
     trees: dict[str, None] = {}
     for certificate in certificates:  # a solver passes over the points where a function is undefined
         if isinstance(certificate, GlobalSolve):
             function = certificate.function
-            known = at_all_roots if certificate.all_roots else at_one_root
+            known = proven.at_all_roots if certificate.all_roots else proven.at_one_root
             if least[function] <= certificate.upper_bound < known[function] < math.inf:
                 known[function] = certificate.upper_bound
                 trees[certificate.solver] = None
-
-    system = lower_level.system
-    one_will_do = unique | np.append(system.bounding, np.ones(len(system.states), bool))
-    with_states = np.where(one_will_do, at_one_root, np.maximum(at_one_root, at_all_roots))
-    bounds = np.where(lower_level.has_states, with_states, at_all_roots)
-    return np.where(bounds >= least, bounds, math.inf), tuple(trees)
+    return np.where(proven.values >= least, proven.values, math.inf), tuple(trees)

@@ -4,12 +4,14 @@ A function's number is its place in `LowerLevelProblem.functions`.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly
-from polysuperset.engine.separation.enclosures import Bounds, Enclosure
+from polysuperset.engine.separation.enclosures import Bounds
 from polysuperset.engine.separation.interface import Certificate, SolverTree
+from polysuperset.engine.separation.lower_level import LowerLevelProblem
 from polysuperset.engine.separation.problem import SeparationProblem
 from polysuperset.engine.separation.roots import Exclusion, Krawczyk, Tubes
 
@@ -19,11 +21,6 @@ class StateValues(Certificate):
     """The implicit states at each of `Space.reference_points`. The rows' sizes there set their tolerances."""
 
     implicit: Array
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class BoundingBox(Certificate):
-    """Interval arithmetic over the sets' bounding box, which is enough for many functions."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,29 +74,47 @@ class Subdivision(Certificate):
     all_roots: bool
     levels: tuple[Level, ...]
 
-    def upper_bounds(self, problem: SeparationProblem) -> Array:
+    def leaves(self, problem: SeparationProblem) -> "Leaves":
+        """Nothing is proven if boxes are left open."""
         lower, upper = problem.boxes()
-        found = np.full(len(self.functions), -np.inf)
+        found = Leaves.none(problem)
         for level in self.levels:
             if level.tubes is None or not level.open.all():
                 bounds = bounds_over(problem, lower, upper, level.tubes)
-                found = np.maximum(found, bounds.upper_bounds[~level.open].max(axis=0, initial=-np.inf))
+                found = found.plus(bounds, ~level.open)
                 lower, upper = remaining(problem, bounds)
             lower, upper = level.next_boxes(lower, upper)
-        return np.full(len(found), np.inf) if len(lower) else found
+        return found._replace(upper_bounds=np.full(len(self.functions), np.inf)) if len(lower) else found
+
+
+class Leaves(NamedTuple):
+    """What a subdivision proves. Where it follows a root and its bounds are finite, the `tubes` hold that root."""
+
+    upper_bounds: Array
+    tubes: Array  # (2, boxes, y): their lower and upper corners
+
+    @classmethod
+    def none(cls, problem: SeparationProblem) -> "Leaves":
+        return cls(np.full(len(problem.numbers), -np.inf), np.zeros((2, 0, problem.y.numel())))
+
+    def plus(self, bounds: Bounds, closed: Array) -> "Leaves":
+        """With the `closed` boxes of one more level."""
+        highest = np.maximum(self.upper_bounds, bounds.upper_bounds[closed].max(axis=0, initial=-np.inf))
+        in_sets = closed & (bounds.upper_bounds[:, 0] > -np.inf)
+        tubes = self.tubes if bounds.tubes is None else np.hstack([self.tubes, bounds.tubes[:, in_sets]])
+        return Leaves(highest, tubes)
 
 
 def bounds_over(problem: SeparationProblem, lower: Array, upper: Array, tubes: Tubes | None) -> Bounds:
-    if len(problem.implicit) and not problem.all_roots:
+    if problem.follows_root:
         assert tubes is not None
         return Krawczyk(problem, lower, upper, tubes).bounds()
-    enclosure = Enclosure.of(problem.intervals.jacobian, problem.intervals.over(lower, upper), lower, upper)
-    return Bounds.of(enclosure, len(problem.numbers), problem.equal, len(problem.implicit))
+    return Bounds.of(problem.intervals.over(lower, upper), len(problem.numbers), problem.equal, len(problem.implicit))
 
 
 def remaining(problem: SeparationProblem, bounds: Bounds) -> tuple[Array, Array]:
     """The part of each box that still matters. A root must be shown to exist in all of it."""
-    if len(problem.numbers) == 1 and (problem.all_roots or not len(problem.implicit)):
+    if len(problem.numbers) == 1 and not problem.follows_root:
         return bounds.faces()
     return bounds.enclosure.lower, bounds.enclosure.upper
 
@@ -120,12 +135,12 @@ class Uniqueness(Certificate):
     blocks: tuple[NoOtherRoot, ...]  # for each of `Exclusion.of_blocks`
 
     def holds(self, problem: SeparationProblem) -> bool:
-        known = known_roots(problem, self.existence)
+        bounds, tubes = self.existence.leaves(problem)
         tests = Exclusion.of_blocks(problem)
-        if known is None or len(tests) != len(self.blocks):
+        if not (bounds < np.inf).all() or len(tests) != len(self.blocks):
             return False
         for test, block in zip(tests, self.blocks):
-            lower, upper = test.boxes(*known, block.duals)
+            lower, upper = test.boxes(tubes, block.duals)
             for level in block.levels:
                 if any((sides >= test.size).any() or (sides < 0).any() for sides, _ in level.cuts):
                     return False
@@ -137,17 +152,23 @@ class Uniqueness(Certificate):
         return True
 
 
-def known_roots(problem: SeparationProblem, existence: Subdivision) -> tuple[Array, Array] | None:
-    """Boxes over y that hold a root for all parameters in the sets; None if the subdivision does not show that."""
-    lower, upper = problem.boxes()
-    found = []
-    for level in existence.levels:
-        if not level.open.all():
-            assert level.tubes is not None
-            test = Krawczyk(problem, lower, upper, level.tubes)
-            leaves = ~level.open & (test.bounds().upper_bounds[:, 0] > -np.inf)
-            if not test.holds[leaves].all():
-                return None
-            found.append((test.lower[leaves], test.upper[leaves]))
-        lower, upper = level.next_boxes(lower, upper)
-    return None if len(lower) else (np.vstack([low for low, _ in found]), np.vstack([high for _, high in found]))
+class ProvenBounds:
+    """Upper bounds on the lower-level problem's functions. The search and the gate each keep such an account.
+
+    It opens with interval arithmetic over the sets' bounding box, which is enough for many functions.
+    """
+
+    def __init__(self, lower_level: LowerLevelProblem) -> None:
+        system = lower_level.system
+        self.at_all_roots = lower_level.over_bounding_box.copy()
+        self.at_one_root = np.where(lower_level.has_states, np.inf, -np.inf)  # below infinity, it shows that one exists
+        # A state's own bounds hold at every physical root by definition. The other sides need a proof of uniqueness.
+        self.one_will_do = lower_level.has_states & np.append(system.bounding, np.ones(len(system.states), bool))
+
+    def record(self, problem: SeparationProblem, bounds: Array | float) -> None:
+        known = self.at_one_root if problem.follows_root else self.at_all_roots
+        known[problem.numbers] = np.fmin(known[problem.numbers], bounds)
+
+    @property
+    def values(self) -> Array:
+        return np.where(self.one_will_do, self.at_one_root, np.maximum(self.at_one_root, self.at_all_roots))

@@ -21,7 +21,6 @@ POINTS_ON_A_LINE = 129
 FEWEST_POINTS = 16
 MOST_STATE_VALUES = 10_000  # points times implicit states
 BOUNDARY_POINTS = 64  # vertices or support points
-NEIGHBOURS = 5  # for each dimension: a point that is the highest of so many starts a local solve
 MOST_LISTED = 1_000_000  # combinations of scenarios
 
 
@@ -73,12 +72,6 @@ class Domain:
         return [slice(begin, end) for begin, end in zip(ends, ends[1:])]
 
     @cached_property
-    def continuous(self) -> "Domain":
-        """Without the finite sets."""
-        parts = tuple(part for part in self.parts if part.region.points is None)
-        return self if parts == self.parts else Domain(parts=parts)
-
-    @cached_property
     def has_support(self) -> bool:
         return all(part.region.convex or part.region.points is not None for part in self.parts)
 
@@ -116,7 +109,7 @@ class Domain:
 
     def boxes(self) -> tuple[Array, Array]:
         """Boxes over y that cover the domain, a row each: one for each choice of points of the finite sets."""
-        if math.prod(len(part.region.points) for part in self.parts if part.region.points is not None) > (MOST_LISTED):
+        if math.prod(len(part.region.points) for part in self.parts if part.region.points is not None) > MOST_LISTED:
             raise Unsupported
         lower = self.formulas.lower[None].copy()
         upper = self.formulas.upper[None].copy()
@@ -152,21 +145,8 @@ class Domain:
         return np.array([join(choice) for choice in product(*lists)])
 
     def contains(self, u: Array) -> bool:
-        """`u` has all of the model's parameters, here and in `pulled_inside`."""
+        """`u` has all of the model's parameters."""
         return all(part.region.contains(u[part.numbers], SAMPLE_INSIDE) for part in self.parts)
-
-    def pulled_inside(self, u: Array) -> Array | None:
-        """A point of the domain near u; None if u is outside a set that has no projection."""
-        if not np.isfinite(u).all():
-            return None
-        u = u.copy()
-        for part in self.parts:
-            region = part.region
-            if region.points is not None or not region.contains(u[part.numbers], SAMPLE_INSIDE):
-                if not region.convex and region.points is None:
-                    return None
-                u[part.numbers] = region.project(u[part.numbers])
-        return u
 
 
 def _box(region: Region) -> tuple[Array, Array]:
@@ -191,7 +171,7 @@ class Space:
         self.nominal = uncertainty.nominal
         self.unit = np.where(uncertainty.half_width > 0, uncertainty.half_width, 1)
         self._domains: dict[tuple[bytes, bool], Domain] = {}
-        self._neighbours: dict[bytes, Array] = {}
+        self._by_numbers = {self.whole.numbers.tobytes(): self.whole}  # equal ones share their formulas
 
     def domain(self, used: Array, projected: bool = False) -> Domain:
         """The sets of the parameters numbered `used`. A large box is cut down to those, and with `projected`, so is
@@ -206,12 +186,8 @@ class Space:
                 smaller = len(own) < part.region.dim and (projected or part.is_large_box)
                 region = part.region.marginal(own - part.numbers[0]) if smaller else None
                 parts.append(part if region is None else Part(region=region, numbers=own))
-            if (
-                projected
-                and join([part.numbers for part in parts], int).tobytes() == self.domain(used).numbers.tobytes()
-            ):
-                return self.domain(used)
-            self._domains[key] = self.whole if tuple(parts) == self.whole.parts else Domain(parts=tuple(parts))
+            domain = Domain(parts=tuple(parts))
+            self._domains[key] = self._by_numbers.setdefault(domain.numbers.tobytes(), domain)
         return self._domains[key]
 
     @cached_property
@@ -235,16 +211,6 @@ class Space:
             return per_set[0] if parts else np.zeros((1, 0))
         size = max(size, *map(len, per_set))
         return np.hstack([own[rng.permutation(size) % len(own)] for own in per_set])
-
-    def neighbours(self, used: Array) -> Array:
-        """For each start point, those nearest to it in the `used` parameters."""
-        if used.tobytes() not in self._neighbours:
-            from scipy.spatial import KDTree
-
-            points = self.start_points[:, used] / self.unit[used]
-            count = min(len(points), NEIGHBOURS * min(len(used), 3))
-            self._neighbours[used.tobytes()] = KDTree(points).query(points, list(range(1, count + 1)))[1]
-        return self._neighbours[used.tobytes()]
 
 
 def _start_points(region: Region, size: int, rng: np.random.Generator) -> Array:

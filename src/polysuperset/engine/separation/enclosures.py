@@ -40,20 +40,6 @@ def middles(lower: Array, upper: Array) -> Array:
     return np.where(np.isinf(upper - lower), np.clip(0, lower, upper), lower / 2 + upper / 2)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Derivatives:
-    """The outputs and the Jacobian's entries over boxes, before they are combined."""
-
-    values: Interval  # (boxes, outputs)
-    entries: Interval  # (boxes, entries)
-    smooth: Array  # whether each output is defined with bounded slopes, so that the mean value theorem holds
-    at_middle: Array  # zero unless `smooth`, like the next three
-    noise: Array  # the rounding error in that value
-    slope: Array  # (boxes, entries): the middle of each derivative's interval
-    doubt: Array  # and its radius
-    uses: Array  # whether the derivative can differ from zero, along a side with some width
-
-
 class IntervalFunction:
     """Some outputs and their sparse Jacobian, ready for interval arithmetic. Raises Unsupported if it cannot be."""
 
@@ -65,30 +51,36 @@ class IntervalFunction:
         self.extension = IntervalExtension(Tape.of(y, ca.vertcat(outputs, self.jacobian.entries)))
         self.work = self.extension.nodes + self.count + len(self.jacobian.rows)  # for each box
 
-    def over(self, lower: Array, upper: Array) -> Derivatives:
-        rows = self.jacobian.rows
-        columns = self.jacobian.columns
+    def over(self, lower: Array, upper: Array, sides: int | None = None) -> "Enclosure":
+        """The enclosure spans the boxes' first so many `sides`, or all of them."""
+        jacobian = self.jacobian
         whole = self.extension(lower, upper)
         values = Interval(*(part[:, : self.count] for part in whole))
         entries = Interval(*(part[:, self.count :] for part in whole))
         middle = middles(lower, upper)
         [at_middle] = self.at(middle)
-        uses = (entries.magnitude > 0) & (upper > lower)[:, columns]
+        uses = (entries.magnitude > 0) & (upper > lower)[:, jacobian.columns]
         bounded = np.isfinite(entries.high - entries.low)
         smooth = ~values.undefined & np.isfinite(at_middle)
-        box, entry = (uses & (~bounded | np.isinf(upper - lower)[:, columns])).nonzero()
-        smooth[box, rows[entry]] = False
-        known = smooth[:, rows] & bounded
+        box, entry = (uses & (~bounded | np.isinf(upper - lower)[:, jacobian.columns])).nonzero()
+        smooth[box, jacobian.rows[entry]] = False
+        known = smooth[:, jacobian.rows] & bounded
         slope = np.where(known, entries.low / 2 + entries.high / 2, 0)
-        return Derivatives(
+        doubt = np.where(known, entries.high / 2 - entries.low / 2, 0)
+        sides = lower.shape[1] if sides is None else sides
+        return Enclosure(
+            lower=lower[:, :sides],
+            upper=upper[:, :sides],
             values=values,
             entries=entries,
             smooth=smooth,
             at_middle=np.where(smooth, at_middle, 0),
-            noise=tolerances.INTERVAL_NOISE * self.jacobian.times(abs(slope), abs(middle)),
-            slope=slope,
-            doubt=np.where(known, entries.high / 2 - entries.low / 2, 0),
-            uses=uses,
+            noise=tolerances.INTERVAL_NOISE * jacobian.times(abs(slope), abs(middle)),
+            slope=jacobian.leading(slope, sides),
+            doubt=jacobian.leading(doubt, sides),
+            remainder=np.zeros(smooth.shape),
+            uses=jacobian.leading(uses, sides),
+            sparse=(slope, doubt),
         )
 
 
@@ -99,30 +91,15 @@ class Enclosure:
     lower: Array
     upper: Array
     values: Interval
-    smooth: Array
-    at_middle: Array
-    noise: Array
-    slope: Array
-    doubt: Array
+    entries: Interval  # (boxes, the Jacobian's entries)
+    smooth: Array  # whether the output is defined with bounded slopes, so that the mean value theorem holds
+    at_middle: Array  # zero unless `smooth`, like the next three
+    noise: Array  # the rounding error in that value
+    slope: Array  # the middle of each derivative's interval
+    doubt: Array  # and its radius
     remainder: Array
     uses: Array  # whether the output can change along each side
-
-    @classmethod
-    def of(cls, jacobian: Jacobian, found: Derivatives, lower: Array, upper: Array) -> "Enclosure":
-        """The boxes span the first inputs, or all of them."""
-        width = lower.shape[1]
-        return cls(
-            lower=lower,
-            upper=upper,
-            values=found.values,
-            smooth=found.smooth,
-            at_middle=found.at_middle,
-            noise=found.noise,
-            slope=jacobian.leading(found.slope, width),
-            doubt=jacobian.leading(found.doubt, width),
-            remainder=np.zeros(found.smooth.shape),
-            uses=jacobian.leading(found.uses, width),
-        )
+    sparse: tuple[Array, Array]  # the slope and the doubt of all the Jacobian's entries
 
     @property
     def radius(self) -> Array:
@@ -143,6 +120,7 @@ class Bounds:
     enclosure: Enclosure
     upper_bounds: Array  # (boxes, functions): -inf in a box with no feasible point, and inf if one may be undefined
     binding: Array  # (boxes, constraints): those that may not hold throughout the box
+    tubes: Array | None = None  # (2, boxes, y): the corners of boxes that hold the root which is followed
 
     @classmethod
     def of(cls, enclosure: Enclosure, count: int, equal: Array, states: int = 0) -> "Bounds":

@@ -27,6 +27,9 @@ class Evaluations(ReadOnly):
     values: Array  # of the sides; infinite where one is undefined
     sizes: Array
 
+    def only(self, points: Array | slice) -> "Evaluations":
+        return Evaluations(**{name: table[points] for name, table in vars(self).items()})
+
 
 class LowerLevelProblem:
     """Its `functions` are the system's sides and then the states. A finite upper bound on a state shows that the state

@@ -43,6 +43,10 @@ class SeparationProblem:
     state_bounds: tuple[Array, Array]  # theirs
     all_roots: bool
 
+    @property
+    def follows_root(self) -> bool:
+        return len(self.implicit) > 0 and not self.all_roots
+
     @cached_property
     def physical(self) -> tuple[Array, Array]:
         return with_room(*self.state_bounds)

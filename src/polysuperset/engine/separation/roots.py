@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from polysuperset.engine.algebra.symbolic import pattern, pick
 from polysuperset.engine.algebra.tape import Tape
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix
-from polysuperset.engine.separation.enclosures import Bounds, Enclosure, IntervalFunction, inverses, products
+from polysuperset.engine.separation.enclosures import Bounds, IntervalFunction, inverses, products
 from polysuperset.engine.separation.problem import SeparationProblem
 from polysuperset.engine.separation.relaxation import LinearRelaxation
 
@@ -42,9 +42,8 @@ class Krawczyk:
         reach = products(abs(tubes.tangent), half_widths) + tubes.radius
         self.lower = np.hstack([lower, tubes.center - reach])  # a box over all of y, around each tube
         self.upper = np.hstack([upper, tubes.center + reach])
-        found = problem.intervals.over(self.lower, self.upper)
-        own = Enclosure.of(jacobian, found, lower, upper)
-        self._slope, self._doubt = (jacobian.stacked(part, 0, width) for part in (found.slope, found.doubt))
+        own = problem.intervals.over(self.lower, self.upper, width)
+        self._slope, self._doubt = (jacobian.stacked(part, 0, width) for part in own.sparse)
         tangent = tubes.tangent.reshape(tubes.center.size, width)
         self._along = along = replace(  # the outputs along the tubes' axes
             own,
@@ -53,8 +52,8 @@ class Krawczyk:
         )
 
         first = jacobian.shape[0] - len(problem.implicit)
-        slope, doubt = (jacobian.stacked(part, first, width) for part in (found.slope, found.doubt))
-        inverse = _block_inverses(slope, problem.blocks, found.smooth[:, first:])
+        slope, doubt = (jacobian.stacked(part, first, width) for part in own.sparse)
+        inverse = _block_inverses(slope, problem.blocks, own.smooth[:, first:])
         drift = abs(inverse @ along.slope[:, first:].reshape(tangent.shape)).reshape(tubes.tangent.shape)
         error = products(along.doubt[:, first:], half_widths) + along.noise[:, first:]
         offset = abs(inverse @ along.at_middle[:, first:].ravel()) + abs(inverse) @ error.ravel()
@@ -99,7 +98,7 @@ class Krawczyk:
         failed = ~self.holds.all(axis=1, keepdims=True) & (np.arange(remainder.shape[1]) < count)
         values = along.values._replace(undefined=along.values.undefined | failed)
         enclosure = replace(along, values=values, smooth=along.smooth & ~failed, remainder=remainder)
-        return Bounds.of(enclosure, count, self.problem.equal)
+        return replace(Bounds.of(enclosure, count, self.problem.equal), tubes=np.array([self.lower, self.upper]))
 
 
 def is_scalar(problem: SeparationProblem) -> Array:
@@ -162,11 +161,11 @@ class Exclusion:
             cls(problem, problem.blocks[k], pick(problem.formula_bounds, np.flatnonzero(last == k))) for k in nonlinear
         ]
 
-    def boxes(self, lower: Array, upper: Array, duals: tuple[Matrix, ...]) -> tuple[Array, Array]:
-        """The first boxes, from those over y that hold the tubes, less what the dual vectors rule out."""
+    def boxes(self, tubes: Array, duals: tuple[Matrix, ...]) -> tuple[Array, Array]:
+        """The first boxes, from `Leaves.tubes`, less what the dual vectors rule out."""
         first, second = (
             np.hstack([np.tile(bound, (len(end), 1)), end[:, self._others], end[:, self._own]])
-            for bound, end in zip(self._ends, (lower, upper))
+            for bound, end in zip(self._ends, tubes)
         )
         if duals:
             own = slice(-self.size)
@@ -178,7 +177,7 @@ class Exclusion:
         size = self.size
         jacobian = self.intervals.jacobian
         low, high = lower[:, :-size].copy(), upper[:, :-size].copy()
-        enclosure = Enclosure.of(jacobian, self.intervals.over(low, high), low, high)
+        enclosure = self.intervals.over(low, high)
         equal = np.arange(self.intervals.count) < size
         ranges = enclosure.ranges()
         empty = ((ranges.low > enclosure.noise) | (equal & (ranges.high < -enclosure.noise))).any(axis=1)
@@ -186,7 +185,7 @@ class Exclusion:
         # Two roots in one box would differ by a null vector of some matrix in the interval Jacobian.
         low[:, :size] = np.minimum(low[:, :size], lower[:, -size:])
         high[:, :size] = np.maximum(high[:, :size], upper[:, -size:])
-        found = self.intervals.over(low, high)
+        found = self.intervals.over(low, high, sides=0)
         least, most = (jacobian.leading(part, size)[:, :size] for part in found.entries[:2])
         if size == 1:
             regular = ((least > 0) | (most < 0))[:, 0, 0]
@@ -194,7 +193,5 @@ class Exclusion:
             inverse = inverses(least / 2 + most / 2)
             gain = abs(np.eye(size) - inverse @ (least / 2 + most / 2)) + abs(inverse) @ (most / 2 - least / 2)
             weights = inverses(np.eye(size) - np.nan_to_num(gain)).sum(axis=2)
-            regular = ((weights > 0) & (products(gain, weights) < weights)).all(
-                axis=1
-            )  # its spectral radius is below 1
+            regular = ((weights > 0) & (products(gain, weights) < weights)).all(axis=1)  # its spectral radius is < 1
         return empty | (regular & ~found.values.undefined[:, :size].any(axis=1))

@@ -7,7 +7,7 @@ from polysuperset.engine import limits
 from polysuperset.engine.arrays import Array, Matrix
 from polysuperset.engine.backends.cone_program import Cone, ConeProgram, ConeStatus
 from polysuperset.engine.backends.highs import WarmModel
-from polysuperset.engine.separation.certificates import Level, NoOtherRoot, Uniqueness, known_roots
+from polysuperset.engine.separation.certificates import Level, NoOtherRoot, Uniqueness
 from polysuperset.engine.separation.enclosures import middles
 from polysuperset.engine.separation.problem import SeparationProblem
 from polysuperset.engine.separation.roots import Exclusion
@@ -23,13 +23,13 @@ NARROWEST = 1e-3  # of the known root's tube: a box this narrow that is still op
 
 def exclude_other_roots(search: Multistart, problem: SeparationProblem, deadline: float) -> Uniqueness | None:
     """Raises Unsupported."""
-    existence, _ = subdivide(search, problem, deadline, existence=True)
-    if (known := known_roots(problem, existence)) is None:
+    existence, (bounds, tubes) = subdivide(search, problem, deadline, existence=True)
+    if not (bounds < np.inf).all():
         return None
     blocks = []
     for test in Exclusion.of_blocks(problem):
-        duals = _dual_vectors(test, known, deadline) if test.size > MOST_SUBDIVIDED else ()
-        if (levels := _levels(test, *test.boxes(*known, duals), deadline)) is None:
+        duals = _dual_vectors(test, tubes, deadline) if test.size > MOST_SUBDIVIDED else ()
+        if (levels := _levels(test, *test.boxes(tubes, duals), deadline)) is None:
             return None
         blocks.append(NoOtherRoot(duals=duals, levels=levels))
     return Uniqueness(existence=existence, blocks=tuple(blocks))
@@ -52,9 +52,9 @@ def _levels(test: Exclusion, lower: Array, upper: Array, deadline: float) -> tup
     return tuple(levels)
 
 
-def _dual_vectors(test: Exclusion, known: tuple[Array, Array], deadline: float) -> tuple[Matrix, ...]:
+def _dual_vectors(test: Exclusion, tubes: Array, deadline: float) -> tuple[Matrix, ...]:
     """Rounds of bound tightening, until the test holds on every box or a round gains nothing."""
-    lower, upper = test.boxes(*known, ())
+    lower, upper = test.boxes(tubes, ())
     if test.holds(lower, upper).all():
         return ()
     relaxation = test.relaxation
@@ -79,7 +79,7 @@ def _dual_vectors(test: Exclusion, known: tuple[Array, Array], deadline: float) 
         ranges = relaxation.propagated(relaxation.tightened(ranges, rounds[-1]))
         left = ((ranges.high - ranges.low) / before)[before > 0]
         if left.min() > 1 - LEAST_PROGRESS or (
-            left.min() < 0.9 and test.holds(*test.boxes(*known, tuple(rounds))).all()
+            left.min() < 0.9 and test.holds(*test.boxes(tubes, tuple(rounds))).all()
         ):
             break
     return tuple(rounds)

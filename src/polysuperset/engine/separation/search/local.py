@@ -10,7 +10,7 @@ import numpy as np
 from polysuperset.engine import limits
 from polysuperset.engine.algebra.symbolic import Batch
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.separation.domain import Domain
+from polysuperset.engine.separation.domain import SAMPLE_INSIDE, Domain
 from polysuperset.engine.separation.problem import SeparationProblem
 from polysuperset.engine.separation.search.newton import Branch
 
@@ -18,6 +18,20 @@ MOST_DENSE_PARAMETERS = 60  # above this, a dense quadratic program for each ste
 LOCAL_ACCURACY = 1e-13  # of a side's spread
 LOCAL_STEPS = 60
 LINE_SEARCH = 16  # halvings of the way to a support point
+
+
+def pulled_inside(domain: Domain, u: Array) -> Array | None:
+    """A point of the domain near u, which has all parameters; None if u is outside a set that has no projection."""
+    if not np.isfinite(u).all():
+        return None
+    u = u.copy()
+    for part in domain.parts:
+        region = part.region
+        if region.points is not None or not region.contains(u[part.numbers], SAMPLE_INSIDE):
+            if not region.convex and region.points is None:
+                return None
+            u[part.numbers] = region.project(u[part.numbers])
+    return u
 
 
 class LocalSolver:
@@ -31,7 +45,8 @@ class LocalSolver:
         self._linearization = Batch(y, function, gradient[:count, 0], gradient[count:, 0])
         self._inputs = problem.domain.numbers
         self._branch = branch
-        self._domain = domain.continuous
+        continuous = tuple(part for part in domain.parts if part.region.points is None)
+        self._domain = domain if continuous == domain.parts else Domain(parts=continuous)
 
     def solve(self, start: Array, implicit: Array, spread: float) -> tuple[float, Array]:
         """A value and a point of the sets. `implicit` are the states at the start, and `spread` is about how much the
@@ -44,7 +59,7 @@ class LocalSolver:
             method = self._by_sqp if by_formulas or not domain.has_support else self._by_frank_wolfe
             end = method(start, implicit, spread)
             if end is not start and (not by_formulas or len(domain.formulas.equal)):
-                end = domain.pulled_inside(end)
+                end = pulled_inside(domain, end)
         if end is None or end is start or not np.isfinite(end).all():
             return -np.inf, start
         return float(self._values(end[None])[0]), end

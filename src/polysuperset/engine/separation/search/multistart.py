@@ -6,6 +6,7 @@ Finding no violation proves nothing. The worst cases found are the incumbents of
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,16 +15,18 @@ from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.separation.allowance import Allowance
 from polysuperset.engine.separation.certificates import StateValues
+from polysuperset.engine.separation.domain import Space
 from polysuperset.engine.separation.interface import WorstCase
 from polysuperset.engine.separation.lower_level import Evaluations, lower_level_at
 from polysuperset.engine.separation.problem import SeparationProblem
-from polysuperset.engine.separation.search.local import LocalSolver
+from polysuperset.engine.separation.search.local import LocalSolver, pulled_inside
 from polysuperset.engine.separation.search.newton import Branch
 
 START_DEPTH = 0.1  # of a side's spread: a start that is farther below its limit is not worth a local solve
 MOST_STARTS = 10  # for each side, from the start points and again from earlier scenarios
 MOST_STARTS_WITH_STATES = 2  # the same, if each step must solve the state equations
 SAME_MAXIMUM = 1e-4  # of the sets' half-widths: local maxima this near each other are one
+NEIGHBOURS = 5  # for each dimension: a point that is the highest of so many starts a local solve
 MANY_SIDES = 10
 OPEN_POINTS = 8  # the latest points that a further maximum may join
 MAXIMUM_ACCURACY = 1e-9  # of its size: how closely a maximum is pinned down, where its value is wanted
@@ -55,14 +58,14 @@ class Multistart:
         points = np.vstack([reference, *hints])
         implicit = self._branch.at(points)
         self.state_values = StateValues(implicit=implicit[: len(reference)])
-        at_reference = lower_level.evaluate(reference, self.state_values.implicit)
+        found = lower_level.evaluate(points, implicit)
+        at_reference = found.only(slice(len(reference)))
         self._allowance = Allowance(model, lower_level, at_reference)
-        in_sets = np.arange(len(points)) != len(reference) - 1
-        self._starts = lower_level.evaluate(points[in_sets], implicit[in_sets])
+        self._starts = found.only(np.arange(len(points)) != len(reference) - 1)  # those that are in the sets
         self._spread = np.ptp(self._starts.values, axis=0)
         self.rootless = self._without_roots(self._starts)
         if system.nominal.any():
-            self.rootless += self._without_roots(lower_level.evaluate(reference[-1:], self.state_values.implicit[-1:]))
+            self.rootless += self._without_roots(at_reference.only(slice(-1, None)))
 
         self.worst_cases: list[list[WorstCase]] = [[] for _ in system.rows]  # of each side, the worst first
         for side in np.flatnonzero(system.nominal).tolist():
@@ -109,7 +112,7 @@ class Multistart:
         space = self.system.space
         u = space.inner_point.copy()
         u[problem.domain.numbers] = y[: len(problem.domain.numbers)]
-        return space.domain(problem.domain.numbers).pulled_inside(u)
+        return pulled_inside(space.domain(problem.domain.numbers), u)
 
     def _without_roots(self, found: Evaluations) -> list[WorstCase]:
         """The farthest point at which a state has no value, as a violation of that state's equation."""
@@ -137,7 +140,9 @@ class Multistart:
         if not len(used) or not 0 < spread < math.inf or values[best] < floor or self._is_maximum(side, best):
             return [self._local_solve(side, self._starts, best, 0)]
         count = len(space.start_points)
-        tops = np.flatnonzero(values[:count] >= values[space.neighbours(used)].max(axis=1)) if few else np.arange(count)
+        tops = np.arange(count)
+        if few:
+            tops = tops[values[:count] >= values[_neighbours(space, used)].max(axis=1)]
         most = 1 if not few else MOST_STARTS_WITH_STATES if self.lower_level.has_states[side] else MOST_STARTS
         starts = [own[np.argsort(-values[own], kind="stable")[:most]] for own in (tops, np.arange(count, len(values)))]
 
@@ -217,3 +222,18 @@ class Multistart:
             parameters=found.parameters[point],
             states=found.states[point],
         )
+
+
+_nearest: WeakKeyDictionary[Space, dict[bytes, Array]] = WeakKeyDictionary()
+
+
+def _neighbours(space: Space, used: Array) -> Array:
+    """For each start point, those nearest to it in the `used` parameters."""
+    known = _nearest.setdefault(space, {})
+    if used.tobytes() not in known:
+        from scipy.spatial import KDTree
+
+        points = space.start_points[:, used] / space.unit[used]
+        count = min(len(points), NEIGHBOURS * min(len(used), 3))
+        known[used.tobytes()] = KDTree(points).query(points, list(range(1, count + 1)))[1]
+    return known[used.tobytes()]

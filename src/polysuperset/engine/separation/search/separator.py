@@ -13,7 +13,7 @@ from polysuperset.engine.algebra.tape import Unsupported
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.backends import scip, scip_search
 from polysuperset.engine.model.model import OBJECTIVE, Model
-from polysuperset.engine.separation.certificates import BoundingBox, ClosedForm, GlobalSolve, known_roots
+from polysuperset.engine.separation.certificates import ClosedForm, GlobalSolve, ProvenBounds
 from polysuperset.engine.separation.closed_forms import closed_form
 from polysuperset.engine.separation.enclosures import middles
 from polysuperset.engine.separation.interface import Certificate, SeparationResult
@@ -38,22 +38,25 @@ class NonlinearSeparator:
     def separate(self, x: Array) -> SeparationResult:
         search = Multistart(self.model, x, self.hints, self.maximize_all)
         rows = search.system.rows
-        proofs = _Proofs(search)
         objective = search.values[rows == OBJECTIVE].max(initial=-math.inf)
-        attempted = self.maximize_all or not (search.violated or objective > self.worth_proving)
-        if attempted:
+        upper_bounds = np.full(len(self.model.equal), math.inf)
+        certificates: list[Certificate] = [search.state_values]
+        hint = ""
+        if self.maximize_all or not (search.violated or objective > self.worth_proving):
+            proofs = _Proofs(search)
             with suppress(limits.Stopped):  # what is proven by then still counts
                 proofs.prove_all(_deadline())
-        upper_bounds = np.full(len(self.model.equal), -math.inf)
-        np.maximum.at(upper_bounds, rows, proofs.bounds[: len(rows)])
-        upper_bounds[self.model.affine] = math.inf
-        unfinished = attempted and not search.violated and proofs.waiting.any()
+            certificates += proofs.certificates
+            upper_bounds[rows] = -math.inf
+            np.maximum.at(upper_bounds, rows, proofs.bounds[: len(rows)])
+            if proofs.waiting.any() and not search.violated:
+                hint = advice.on(self.model, search, proofs.waiting, proofs.obstacles)
         return SeparationResult(
             x=x,
             worst_cases=(*search.rootless, *(case for own in search.worst_cases for case in own)),
             upper_bounds=upper_bounds,
-            certificates=(search.state_values, *proofs.certificates),
-            advice=advice.on(self.model, search, proofs.waiting, proofs.obstacles) if unfinished else "",
+            certificates=tuple(certificates),
+            advice=hint,
         )
 
 
@@ -77,9 +80,15 @@ class _Proofs:
         self.search = search
         self.certificates: list[Certificate] = []
         self.obstacles: list[str] = []
-        self.bounds = np.full(len(search.targets), math.inf)
-        nominal = np.flatnonzero(search.system.nominal)
-        self.bounds[nominal] = search.values[nominal]
+        self.proven = ProvenBounds(search.lower_level)
+
+    @property
+    def bounds(self) -> Array:
+        """A side that counts only at the parameters' current values needs no proof."""
+        bounds = self.proven.values
+        nominal = np.flatnonzero(self.search.system.nominal)
+        bounds[nominal] = self.search.values[nominal]
+        return bounds
 
     @property
     def waiting(self) -> Array:
@@ -87,10 +96,6 @@ class _Proofs:
 
     def prove_all(self, deadline: float) -> None:
         lower_level = self.search.lower_level
-        self.certificates.append(BoundingBox())
-        self.bounds = np.where(
-            lower_level.has_states, self.bounds, np.minimum(self.bounds, lower_level.over_bounding_box)
-        )
         groups = {lower_level.groups[k][0]: lower_level.groups[k] for k in np.flatnonzero(self.waiting).tolist()}
         for done, functions in enumerate(groups.values()):
             limits.current().check()
@@ -102,77 +107,65 @@ class _Proofs:
                 with suppress(Unsupported):
                     self._prove_with_states(problem, own)
             elif functions[0] < len(self.search.values):
-                self.bounds[functions] = self._prove(
-                    problem, [self._by_closed_form, self._by_subdivision, self._by_scip], own
-                )
+                self._prove(problem, [self._by_closed_form, self._by_subdivision, self._by_scip], own)
             else:
-                self.bounds[functions] = self._prove(problem, [self._by_subdivision], own)
+                self._prove(problem, [self._by_subdivision], own)
 
-    def _prove(self, problem: SeparationProblem, methods: list[Callable[..., float]], deadline: float) -> float:
-        """The best bound on a problem's one function. A method is repeated while it raises the target."""
+    def _prove(self, problem: SeparationProblem, methods: list[Callable[..., float]], deadline: float) -> None:
+        """Bound a problem's one function over all roots. A method is repeated while it raises the target."""
         search = self.search
         [function] = problem.numbers
-        bound = search.lower_level.over_bounding_box[function]
         first = len(self.certificates)
         for method in methods:
             for _ in range(RESTARTS):
-                target = search.targets[function]
+                bound, target = self.proven.at_all_roots[function], search.targets[function]
                 if bound <= target or search.is_over(problem):
-                    return bound
+                    return
                 with suppress(Unsupported):
                     found = method(problem, deadline)
                     if found < bound and method != self._by_scip:  # the gate need not check those that it replaces
                         del self.certificates[first:-1]
-                    bound = min(bound, found)
+                    self.proven.record(problem, found)
                 if not search.targets[function] > target + abs(target) * tolerances.ROUNDING:
                     break
-        return bound
 
     def _prove_with_states(self, problem: SeparationProblem, deadline: float) -> None:
         """First at the root that is followed. That settles the states' own bounds; the other rows must also hold at
         any further root within them."""
         search = self.search
-        lower_level = search.lower_level
-        functions = problem.numbers
-        sides = functions[functions < len(search.values)]
-        sides = sides[~search.system.bounding[sides]]
-        certificate, followed = subdivision.subdivide(search, problem, deadline)
+        proven = self.proven
+        certificate, (followed, tubes) = subdivision.subdivide(search, problem, deadline)
         self.certificates.append(certificate)
-        self.bounds[functions] = followed
-        if (followed < ANY_BOUND).all() and self.waiting[functions].any() and not search.is_over(problem):
-            self._sharpen(problem, known_roots(problem, certificate), deadline)
-            followed = self.bounds[functions]
-        self.bounds[sides] = np.maximum(self.bounds[sides], lower_level.over_bounding_box[sides])
-        sides = sides[self.waiting[sides] & (followed[np.isin(functions, sides)] < ANY_BOUND)]
+        proven.record(problem, followed)
+        if (followed < ANY_BOUND).all() and not search.is_over(problem):
+            self._sharpen(problem, tubes, deadline)
+        sides = problem.numbers[(self.waiting & ~proven.one_will_do)[problem.numbers] & (followed < ANY_BOUND)]
         if not len(sides) or search.is_over(problem):
             return
-        followed = followed[np.isin(functions, sides)]
-        self.bounds[sides] = math.inf
-        if unique := exclude_other_roots(search, lower_level.problem(sides), deadline):
+        if unique := exclude_other_roots(search, search.lower_level.problem(sides), deadline):
             self.certificates.append(unique)
-            self.bounds[sides] = followed
+            proven.one_will_do[sides] = True
             return
         self.obstacles.append(advice.MAYBE_OTHER_ROOTS)
-        for done, (side, least) in enumerate(zip(sides.tolist(), followed.tolist())):
-            joint = lower_level.problem(np.array([side]), all_roots=True)
+        for done, side in enumerate(sides.tolist()):
+            joint = search.lower_level.problem(np.array([side]), all_roots=True)
             methods = [self._by_subdivision] * (len(joint.implicit) <= MOST_JOINT_STATES) + [self._by_scip]
-            self.bounds[side] = max(least, self._prove(joint, methods, _share(deadline, len(sides) - done)))
+            self._prove(joint, methods, _share(deadline, len(sides) - done))
 
-    def _sharpen(self, problem: SeparationProblem, tubes: tuple[Array, Array] | None, deadline: float) -> None:
+    def _sharpen(self, problem: SeparationProblem, tubes: Array, deadline: float) -> None:
         """Where boxes show that the root exists but bound it too loosely, SCIP searches the hull of its tubes."""
-        waiting = problem.numbers[self.waiting[problem.numbers]].tolist()
-        for done, side in enumerate(waiting if tubes else ()):
-            assert tubes is not None
+        known = self.proven.at_one_root
+        loose = problem.numbers[(known > self.search.targets)[problem.numbers]].tolist()
+        for done, side in enumerate(loose):
             joint = self.search.lower_level.problem(np.array([side]), all_roots=True)
             own = problem.v.numel() + np.searchsorted(problem.implicit, joint.implicit)
             hull = tubes[0][:, own].min(axis=0), tubes[1][:, own].max(axis=0)
             joint = replace(joint, states=joint.s, state_bounds=hull)
             with suppress(Unsupported):
-                bound = self._scip_bound(joint, _share(deadline, len(waiting) - done))[0]
-                self.certificates.append(
-                    GlobalSolve(solver=scip.NAME, upper_bound=bound, function=side, all_roots=False)
-                )
-                self.bounds[side] = min(self.bounds[side], bound)
+                bound = self._scip_bound(joint, _share(deadline, len(loose) - done))[0]
+                tree = GlobalSolve(solver=scip.NAME, upper_bound=bound, function=side, all_roots=False)
+                self.certificates.append(tree)
+                known[side] = min(known[side], bound)
 
     def _by_closed_form(self, problem: SeparationProblem, deadline: float) -> float:
         [function] = problem.numbers.tolist()
@@ -185,7 +178,7 @@ class _Proofs:
         return bound
 
     def _by_subdivision(self, problem: SeparationProblem, deadline: float, existence: bool = False) -> float:
-        certificate, [bound] = subdivision.subdivide(self.search, problem, deadline, existence)
+        certificate, ([bound], _) = subdivision.subdivide(self.search, problem, deadline, existence)
         if bound < math.inf:
             self.certificates.append(certificate)
         return bound

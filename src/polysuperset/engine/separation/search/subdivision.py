@@ -10,6 +10,7 @@ from polysuperset.engine import limits, tolerances
 from polysuperset.engine.algebra.tape import Unsupported
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.separation.certificates import (
+    Leaves,
     Level,
     Subdivision,
     bounds_over,
@@ -52,20 +53,20 @@ class Budget:
 
 def subdivide(
     search: Multistart, problem: SeparationProblem, deadline: float, existence: bool = False
-) -> tuple[Subdivision, Array]:
+) -> tuple[Subdivision, Leaves]:
     """Cut boxes until each function meets its target on each, a violation shows, or the budget is spent.
 
-    With `existence`, any finite bound will do. Returns the certificate and its bounds. Raises Unsupported.
+    With `existence`, any finite bound will do. Returns the certificate and what it proves. Raises Unsupported.
     """
     lower, upper = problem.boxes()
     if len(lower) * problem.intervals.work > 10 * tolerances.BOX_MEMORY:
         raise Unsupported
-    followed = len(problem.implicit) and not problem.all_roots
+    followed = problem.follows_root
     few = lower.shape[1] <= tolerances.FEW_PARAMETERS  # with states, boxes then do far better than SCIP
     budget = Budget(problem.intervals, deadline, MOST_WORK if not followed else math.inf if few else MOST_WORK / 10)
     first = upper.max(axis=0) - lower.min(axis=0)
     given_up = np.full(len(problem.numbers), existence)
-    found = np.full(len(problem.numbers), -np.inf)
+    found = Leaves.none(problem)
     levels: list[Level] = []
     while True:
         points = middles(lower, upper)
@@ -92,8 +93,8 @@ def subdivide(
             for k in np.flatnonzero(waiting.any(axis=0) & (not lost))[:MOST_OFFERS].tolist():
                 search.offer(problem.numbers[k], problem, points[bounds.upper_bounds[:, k].argmax()])
             certificate = Subdivision(functions=problem.numbers, all_roots=problem.all_roots, levels=tuple(levels))
-            return certificate, np.maximum(found, bounds.upper_bounds.max(axis=0))
-        found = np.maximum(found, bounds.upper_bounds[~is_open].max(axis=0, initial=-np.inf))
+            return certificate, found.plus(bounds, ~levels[-1].open)
+        found = found.plus(bounds, ~is_open)
         priority = _priority(bounds, waiting, first)[is_open]
         cuts = cuts_of(lower[is_open], upper[is_open], priority, budget.few)
         levels.append(Level(open=is_open, cuts=cuts, tubes=tubes))
