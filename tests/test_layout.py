@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import polysuperset as ps
@@ -11,6 +13,7 @@ from polysuperset.engine import tolerances
 PACKAGE = Path(ps.__file__).parent
 ENGINE = [
     "algebra",
+    "geometry",
     "backends",
     "cones",
     "sets",
@@ -61,6 +64,23 @@ def test_the_engines_folders_import_one_way():
     assert upward == []
 
 
+def test_the_gate_imports_no_solver_even_indirectly():
+    gate = {module for module in FILES if folder(module) == "gate"}
+    closure = set(gate)
+    while reached := {used for module in closure for used in imports(module)} - closure:
+        closure |= reached
+    shared = {"arrays", "errors", "limits", "tolerances"}
+    assert {folder(module) for module in closure} - shared == {"algebra", "geometry", "model", "separation", "gate"}
+    assert [module for module in closure if ".search" in module] == []
+
+    code = f"import sys, {', '.join(gate)}; print(*sys.modules)"
+    loaded = set(
+        subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout.split()
+    )
+    assert not loaded & {"cvxpy", "clarabel", "highspy", "pyscipopt", "mosek"}
+    assert not {folder(module) for module in loaded & FILES.keys()} & {"backends", "sets", "algorithms"}
+
+
 def test_the_textbook_shares_no_algorithm_with_the_engine():
     used = {folder(name) for module in FILES if folder(module) == "textbook" for name in imports(module)}
     assert not used & {"algorithms", "reductions", "gate", "model", "separation"}
@@ -70,14 +90,14 @@ def test_nothing_in_the_engine_asks_a_set_which_kind_it_is():
     kinds = {
         node.name
         for module, tree in TREES.items()
-        if folder(module) == "sets"
+        if folder(module) in ("sets", "geometry")
         for node in ast.walk(tree)
         if isinstance(node, ast.ClassDef)
     } - {"UncertaintySet"}
     asking = [
         module
         for module, tree in TREES.items()
-        if folder(module) not in ("sets", "studies", "textbook", "pyros_entry")
+        if folder(module) not in ("geometry", "sets", "studies", "textbook", "pyros_entry")
         for node in ast.walk(tree)
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
         if kinds & set(re.findall(r"\w+", ast.unparse(node.args[1])))

@@ -16,7 +16,8 @@ from scipy.special import logsumexp
 import polysuperset as ps
 from polysuperset.engine import tolerances
 from polysuperset.engine.backends import conic, highs
-from polysuperset.engine.geometry import bounding, cone_oracle
+from polysuperset.engine.geometry import bounding, general
+from polysuperset.engine.geometry.certificates import Certificate
 from polysuperset.engine.limits import SubsolverError
 
 WEIGHTS = np.array([[1.0, 2, 0], [2, -1, 1], [0, 1, 0.5]])
@@ -41,7 +42,7 @@ def test_clarabel_projects(method):
 @pytest.mark.parametrize("tolerance", [1e-10, 1e-4])
 def test_a_cut_from_an_inexact_projection_still_contains_the_set(tolerance, monkeypatch):
     monkeypatch.setattr(tolerances, "SET_SOLVER_TOLERANCES", (tolerance, 100 * tolerance))
-    monkeypatch.setattr(cone_oracle, "SET_ANSWER_WRONG", 100 * tolerance)
+    monkeypatch.setattr(general, "ANSWER_WRONG", 100 * tolerance)
     region, rng = ps.Ellipsoid(np.zeros(9), radii=1) & ps.PSD(3), np.random.default_rng(0)
     for _ in range(20):
         point = rng.normal(size=(3, 3))
@@ -144,6 +145,25 @@ def test_a_lying_solver_cannot_lower_a_support_value(name, lie, monkeypatch):
     with suppress(SubsolverError):
         support_value = hull.normalized.support(hull.direction(direction)[None])[1][0]
         assert lie in ("short", "duals") and support_value + direction @ hull.center >= exact - 1e-9
+
+
+@pytest.mark.parametrize("final", [False, True])
+@pytest.mark.parametrize("auxiliary", [None, np.zeros(0)])
+def test_a_point_that_a_solver_makes_up_is_not_believed(final, auxiliary):
+    """The set asks any solver that it is given, so its own checks must stop a wrong point."""
+    honest = (ps.Ellipsoid([0, 0], radii=1) & ps.Box([0, 0], 1)).affine_map.normalized
+    certificate = Certificate(np.zeros(len(honest.constraints.cone_form.offset)))
+
+    class Inventive:
+        def support_methods(self, *_):
+            yield lambda *_: [general.Proposal(np.full(2, 0.9), certificate, auxiliary, final)]
+
+        projection_methods = support_methods
+
+    normalized = general.GeneralSet(honest._rescaled, honest.inner_point, lambda _: Inventive())
+    for question in (normalized.support, normalized.pull_inside):
+        with pytest.raises(SubsolverError):
+            question(np.ones((1, 2)))
 
 
 def test_threads_share_a_set():

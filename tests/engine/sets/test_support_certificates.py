@@ -19,8 +19,7 @@ def test_any_multipliers_give_an_upper_bound():
     region = ps.Conic(2, lambda u: [cp.sum(cp.exp(u)) <= 4, cp.norm(u, 3) <= 2, u[0] <= 2 * u[1]])
     checker = Checker(region.as_constraints(), *region.affine_map.box())
     rng = np.random.default_rng(0)
-    heights = [len(part.cone_form.offset) for part in checker.constraints.conic_parts]
-    certificates = [Certificate({k: rng.normal(size=n) / 10 for k, n in enumerate(heights)}) for _ in range(50)]
+    certificates = list(map(Certificate, rng.normal(size=(50, len(checker.constraints.cone_form.offset))) / 10))
     directions = rng.normal(size=(50, 2))
     grid = np.stack(np.meshgrid(*[np.linspace(-2, 2, 201)] * 2), axis=-1).reshape(-1, 2)
     inside = grid[(np.exp(grid).sum(1) <= 4) & ((abs(grid) ** 3).sum(1) <= 8) & (grid[:, 0] <= 2 * grid[:, 1])]
@@ -32,7 +31,7 @@ def test_an_unbounded_auxiliary_variable_gets_no_guessed_range():
     """u <= 1e-9 z allows u = 1, but only with z = 1e9. A multiplier of 1 on that row seems to prove u <= 0."""
     stated = ps.Constraints.of_cones(1, ("nonnegative", [[-1, 1e-9]], 0))
     checker = Checker(stated, -np.ones(1), np.ones(1))
-    assert checker.upper_bounds(np.ones((1, 1)), [Certificate({1: np.ones(1)})])[0] >= 1
+    assert checker.upper_bounds(np.ones((1, 1)), [Certificate(np.ones(1))])[0] >= 1
 
 
 def difference(u):

@@ -4,18 +4,23 @@ Bound propagation gives a proven box for most sets. A solver is asked only where
 work in, and its answers are certified like any other support value.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
-from polysuperset.engine.arrays import Array, matrix
+from polysuperset.engine.arrays import Array
 from polysuperset.engine.geometry.affine_map import AffineMap
-from polysuperset.engine.geometry.cone_form import intersection
-from polysuperset.engine.geometry.cone_oracle import NoOptimum
+from polysuperset.engine.geometry.balancing import natural_units
+from polysuperset.engine.geometry.cone_form import Substitution, intersection
 from polysuperset.engine.geometry.constraints import Constraints, Defect
-from polysuperset.engine.geometry.general import GeneralSet, find_inner_point, upright_ellipsoid
+from polysuperset.engine.geometry.general import (
+    GeneralSet,
+    NoOptimum,
+    SolverFactory,
+    find_inner_point,
+)
 from polysuperset.engine.geometry.propagation import first_box, simplified
 from polysuperset.engine.geometry.rescaling import SEARCH_RADIUS, Chart, Rescaled
 from polysuperset.engine.geometry.unit_sets import cube
@@ -30,21 +35,15 @@ MOST_RESCALINGS = 6
 FEW_DIMENSIONS = 10  # up to here, two solves for each coordinate are cheap
 
 
-@dataclass(frozen=True, eq=False)
-class Enclosure:
-    """A convex set's affine map, and finite bounds on all of its variables, auxiliary ones included."""
+def enclose(given: Constraints, solver: SolverFactory) -> tuple[AffineMap, Chart]:
+    """The affine map of the convex constraints alone, and a finite box around all variables, auxiliary ones included.
 
-    affine_map: AffineMap
-    lower: Array
-    upper: Array
-
-
-def enclose(given: Constraints) -> Enclosure:
-    """Of the convex constraints alone. Raises `Defect` if they leave the set empty or unbounded."""
+    Raises `Defect` if they leave the set empty or unbounded.
+    """
     stated = simplified(replace(given, functions=tuple(function for function in given.functions if function.convex)))
     lower, upper = first_box(stated)
     if not np.isfinite(upper - lower).all():
-        lower, upper = _close_box(stated, lower, upper)
+        lower, upper = _close_box(stated, lower, upper, solver)
     # Propagation can be loose through cones, and fixed cuts start from the box.
     loose = stated.width <= FEW_DIMENSIONS and _has_general_cones(stated)
     for zoom in range(MOST_ZOOMS + 1):
@@ -52,12 +51,12 @@ def enclose(given: Constraints) -> Enclosure:
         rescaled = Rescaled(stated, chart)
         constraints = rescaled.constraints
         if not constraints.dim:
-            _check_single_point(constraints)
+            _check_single_point(constraints, solver)
         if not constraints.dim or (constraints.is_polytope and not len(constraints.rows)):
-            return Enclosure(chart.affine_map(cube(constraints.dim), stated.dim), lower, upper)
-        inner_point = find_inner_point(constraints)
+            return chart.affine_map(cube(constraints.dim), stated.dim), chart
+        inner_point = find_inner_point(constraints, solver)
         rescaled.constraints = _thickened(constraints, inner_point) or constraints
-        normalized = GeneralSet(rescaled, inner_point)
+        normalized = GeneralSet(rescaled, inner_point, solver)
         thin = rescaled.constraints is not constraints
         if zoom == MOST_ZOOMS or not (thin or (loose and zoom == 0) or _looks_small(normalized)):
             break
@@ -66,34 +65,34 @@ def enclose(given: Constraints) -> Enclosure:
         upper = np.minimum(upper, high)
     if thin and any(function.cones for function in stated.functions):  # with no interior, the conic dual has no optimum
         functions = tuple(replace(function, cones=None) for function in stated.functions)
-        return enclose(replace(stated, functions=functions, box_lower=lower, box_upper=upper))
-    return Enclosure(chart.affine_map(normalized, stated.dim), lower, upper)
+        return enclose(replace(stated, functions=functions, box_lower=lower, box_upper=upper), solver)
+    return chart.affine_map(normalized, stated.dim), chart
 
 
 def _has_general_cones(constraints: Constraints) -> bool:
     return not all(form.is_matrix_inequality for form in constraints.cones)
 
 
-def _close_box(stated: Constraints, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _close_box(stated: Constraints, lower: Array, upper: Array, solver: SolverFactory) -> tuple[Array, Array]:
     """Find the missing bounds with a solver.
 
     With an open box, a support value is proven only for the points within `SEARCH_RADIUS`. If those stay clear of that
     radius, a convex set has no others. If they do not, or are all tiny, the search starts again in units that fit.
     """
     origin = np.zeros(stated.width)
-    unit = stated.cone_form.natural_units() if stated.cones else np.ones(stated.width)
+    unit = natural_units(stated.cone_form) if stated.cones else np.ones(stated.width)
     for attempt in range(MOST_RESCALINGS):
         chart = Chart.of(lower, upper, stated.leaders, origin, unit)
         rescaled = Rescaled(stated, chart)
         constraints = rescaled.constraints
-        normalized = GeneralSet(rescaled, find_inner_point(constraints))
+        normalized = GeneralSet(rescaled, find_inner_point(constraints, solver), solver)
         is_open = np.isinf(constraints.box_upper - constraints.box_lower)
         low, high = _extents(normalized, chart, is_open | (normalized.dim <= FEW_DIMENSIONS))
         low = np.maximum(lower, low)
         high = np.minimum(upper, high)
         farthest = np.maximum(high - chart.center, chart.center - low)
-        too_far = (farthest >= SEARCH_RADIUS * chart.radii)[chart.leaders].any()
-        tiny = (np.maximum(-low, high) * SEARCH_RADIUS < chart.radii)[chart.leaders[is_open]].all()
+        too_far = (farthest >= SEARCH_RADIUS * chart.scale)[chart.leaders].any()
+        tiny = (np.maximum(-low, high) * SEARCH_RADIUS < chart.scale)[chart.leaders[is_open]].all()
         if not too_far and not (tiny and attempt < MOST_ZOOMS):
             return low, high
         origin = (low + high) / 2
@@ -113,12 +112,11 @@ def _extents(normalized: GeneralSet, chart: Chart, wanted: Array) -> tuple[Array
         variable = chart.leaders[abs(ending.direction).argmax()]
         raise Defect(f"is unbounded in coordinate {variable}. Intersect it with a Box or an Ellipsoid.") from None
     values += tolerances.BOX_MARGIN * (1 + np.abs(values))
-    low = chart.center - chart.T @ values[0]
-    high = chart.center + chart.T @ values[1]
+    low, high = chart(-values[0]), chart(values[1])
     return low - BOX_CENTER_MARGIN * abs(low), high + BOX_CENTER_MARGIN * abs(high)
 
 
-def _check_single_point(constraints: Constraints) -> None:
+def _check_single_point(constraints: Constraints, solver: SolverFactory) -> None:
     """Every variable is fixed. Raise `Defect` unless the constraints that are left hold there."""
     nowhere = np.zeros(0)
     if any(separate(nowhere)[1] < -tolerances.SET_ROUNDING for separate in constraints.separators):
@@ -127,8 +125,8 @@ def _check_single_point(constraints: Constraints) -> None:
         return
     form = intersection(constraints.cones)
     if form.auxiliaries:  # give the solver one coordinate, which nothing uses
-        padded = form.substituted(nowhere, matrix([], [], [], (0, 1)))
-        find_inner_point(Constraints.of(1, bounds=(-1, 1), cones=(padded,)))
+        padded = form.substituted(Substitution(nowhere, nowhere, np.zeros(0, int), 1))
+        find_inner_point(Constraints.of(1, bounds=(-1, 1), cones=(padded,)), solver)
     elif not form.holds(nowhere[None], tolerances.SET_EMPTY_BY)[0]:
         raise Defect.empty()
 
@@ -137,9 +135,9 @@ def _thickened(constraints: Constraints, inner_point: Array) -> Constraints | No
     """Solvers need points with g < 0. If there may be none, loosen g by a hair, which each zoom makes finer."""
     if constraints.function is None or not constraints.has_all_tangents:
         return None
-    excess = [function.g(inner_point).full() + tolerances.SET_THICKENING for function in constraints.functions]
-    if not any((own > 0).any() for own in excess):
+    if constraints.curved(inner_point[None])[0][0, len(constraints.quadrics) :].max() <= -tolerances.SET_THICKENING:
         return None
+    excess = [function.g(inner_point).full() + tolerances.SET_THICKENING for function in constraints.functions]
     v = ca.SX.sym("v", constraints.dim)
     looser = (
         replace(function, g=ca.Function("g", [v], [function.g(v) - np.maximum(own, 0)]))
@@ -151,7 +149,7 @@ def _thickened(constraints: Constraints, inner_point: Array) -> Constraints | No
 def _looks_small(normalized: GeneralSet) -> bool:
     """Whether the set fills so little of the cube that a tighter box is worth two solves for each coordinate."""
     constraints = normalized.constraints
-    ellipsoid = upright_ellipsoid(constraints)
+    ellipsoid = constraints.upright_ellipsoid
     fitted = ellipsoid is not None and ellipsoid[2].min() < BOX_LOOSE_RADIUS
     if constraints.is_polytope or (fitted and not _has_general_cones(constraints)):
         return False

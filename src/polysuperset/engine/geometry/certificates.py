@@ -9,8 +9,8 @@ Optimal multipliers leave in r only what the set's own bounds carry, and make s 
 paid for over the box, so bad multipliers give a loose bound and never a false one.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +18,9 @@ from scipy.sparse.linalg import lsqr
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, rescaled, row_numbers, run_starts, sum_by
-from polysuperset.engine.geometry.cone_form import ConeForm, cone_of_row, into_dual_cones, tangent_moves
+from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.geometry.cone_form import ConeForm
+from polysuperset.engine.geometry.cones import cone_of_row, into_dual_cones, tangent_moves
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.propagation import propagate
 
@@ -31,7 +33,7 @@ REPAIRS = 8
 class Certificate:
     """Multipliers for one direction."""
 
-    duals: Mapping[int, Array]  # w for each of the constraints' `conic_parts`, by its number; zero if it is left out
+    duals: Array  # w for the constraints' `cone_form`
     contacts: Sequence[tuple[Array, Array]] = ()  # a point, and l for the constraints' `halfspaces_at` that point
 
 
@@ -42,7 +44,6 @@ class Checker:
     constraints: Constraints
     lower: Array
     upper: Array
-    _auxiliary_boxes: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     @np.errstate(all="ignore")
     def upper_bounds(self, directions: Array, certificates: Sequence[Certificate]) -> tuple[Array, Array]:
@@ -50,20 +51,13 @@ class Checker:
         how much of that number is an allowance for rounding."""
         constraints = self.constraints
         size = np.maximum(-self.lower, self.upper)
-        slopes = directions.astype(float)  # becomes r
-        bounds = np.zeros(len(directions))
-        terms = abs(slopes) @ size
-        for number in {number for certificate in certificates for number in certificate.duals}:
-            form = constraints.conic_parts[number].cone_form
-            given = [certificate.duals.get(number, 0 * form.offset) for certificate in certificates]
-            duals = into_dual_cones(np.array(given), form.cones)
-            if form.auxiliaries:
-                duals, charges = self._repaired(number, duals, abs(directions) @ (self.upper - self.lower))
-                bounds += charges
-            pull, unsigned = _pull(form, duals)
-            slopes += pull[:, : form.dim]
-            bounds += duals @ form.offset
-            terms += abs(duals) @ abs(form.offset) + unsigned[:, : form.dim] @ size
+        form = constraints.cone_form
+        duals = into_dual_cones(np.array([certificate.duals for certificate in certificates]), form.cones)
+        bounds = self._repair(duals, abs(directions) @ (self.upper - self.lower))
+        bounds += duals @ form.offset
+        pull, unsigned = _pull(form, duals)
+        slopes = directions + pull[:, : form.dim]  # becomes r
+        terms = (abs(directions) + unsigned[:, : form.dim]) @ size + abs(duals) @ abs(form.offset)
         for k, certificate in enumerate(certificates):
             for point, weights in certificate.contacts:
                 # A function is known to be convex only within the stated bounds.
@@ -78,17 +72,18 @@ class Checker:
         bounds += _largest(left_over, self.lower, self.upper) + rounding
         return np.where(np.isfinite(bounds) & np.isfinite(slopes).all(axis=1), bounds, np.inf), rounding
 
-    def _repaired(self, number: int, duals: Array, widths: Array) -> tuple[Array, Array]:
-        """A cone form's multipliers, with s made zero where it would cost much; and the largest s z that remains,
+    @cached
+    def _auxiliary_box(self) -> tuple[Array, Array]:
+        lower, upper = propagate(self.constraints.cone_form, self.lower, self.upper)
+        return lower[len(self.lower) :], upper[len(self.lower) :]
+
+    def _repair(self, duals: Array, widths: Array) -> Array:
+        """Change each row of `duals` so that s is zero where it would cost much. Return the largest s z that remains,
         within the bounds that propagation proves for z. It is infinite if it needs a bound that z lacks."""
-        form = self.constraints.conic_parts[number].cone_form
-        if not _auxiliary_slopes(form, duals).any():
-            return duals, np.zeros(len(duals))
-        if number not in self._auxiliary_boxes:
-            lower, upper = propagate(form, self.lower, self.upper)
-            self._auxiliary_boxes[number] = lower[form.dim :], upper[form.dim :]
-        lower, upper = self._auxiliary_boxes[number]
-        slopes = _auxiliary_slopes(form, duals)
+        form = self.constraints.cone_form
+        if not form.auxiliaries or not (slopes := _auxiliary_slopes(form, duals)).any():
+            return np.zeros(len(duals))
+        lower, upper = self._auxiliary_box
         charges = _largest(slopes, lower, upper)
         for k in np.flatnonzero(charges > WORTH_REPAIR * widths).tolist():
             costly = ~(abs(slopes[k]) * np.maximum(-lower, upper) <= WORTH_REPAIR * widths[k])
@@ -96,7 +91,7 @@ class Checker:
             [charge] = _largest(_auxiliary_slopes(form, repaired[None]), lower, upper)
             if charge < charges[k]:
                 duals[k], charges[k] = repaired, charge
-        return duals, charges
+        return charges
 
 
 def _auxiliary_slopes(form: ConeForm, duals: Array) -> Array:
@@ -143,16 +138,3 @@ def _without_slopes(form: ConeForm, duals: Array, columns: Array) -> Array:
         idle = _lengths(form, step) > lengths / 2
         duals = into_dual_cones(np.where(idle, 0, duals + step)[None], form.cones)[0]
     return duals
-
-
-def certificates_at(constraints: Constraints, points: Array, on_rows: Array, on_curved: Array) -> list[Certificate]:
-    """From the KKT multipliers of the rows and of the `curved` constraints at some points, a row for each."""
-    parts = {0: on_rows} if on_rows.any() else {}
-    for number, (quadric, weights) in enumerate(zip(constraints.quadrics, np.maximum(on_curved, 0).T), start=1):
-        pull = -2 * weights[:, None] * ((quadric.matrix @ points.T).T + quadric.shift)
-        parts[number] = np.column_stack([np.linalg.norm(pull, axis=1), pull])
-    on_functions = on_curved[:, len(constraints.quadrics) :]
-    return [
-        Certificate({number: part[k] for number, part in parts.items()}, [(point, weights)] if weights.any() else ())
-        for k, (point, weights) in enumerate(zip(points, on_functions))
-    ]

@@ -11,9 +11,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix, stack
+from polysuperset.engine.algebra.symbolic import Batch, Jacobian, pick
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    ReadOnly,
+    combine_rows,
+    compressed,
+    join,
+    stack,
+    take_rows,
+    with_entries,
+)
 from polysuperset.engine.geometry.caching import cached
-from polysuperset.engine.geometry.cone_form import ConeForm, intersection
+from polysuperset.engine.geometry.cone_form import ConeForm, Substitution, intersection, split_columns
 from polysuperset.engine.geometry.cones import LINEAR_KINDS, Cone, rows_of_kind
 from polysuperset.errors import InputError
 
@@ -42,7 +53,7 @@ class LinearRows(ReadOnly):
     @classmethod
     def of(cls, normals: Any, offsets: Any, equal: bool = False) -> "LinearRows":
         """Rows that are all inequalities or all equalities, from a dense or a sparse matrix."""
-        table = sp.csr_array(normals, dtype=float)
+        table = normals if isinstance(normals, sp.csr_array) else sp.csr_array(normals, dtype=float)
         sides = np.array(np.broadcast_to(offsets, table.shape[0]), dtype=float)
         return cls(table, sides, np.full(len(sides), equal))
 
@@ -50,13 +61,13 @@ class LinearRows(ReadOnly):
         return len(self.offsets)
 
     def only(self, rows: Array) -> "LinearRows":
-        return LinearRows(self.normals[rows], self.offsets[rows], self.equal[rows])
+        return LinearRows(take_rows(self.normals, rows), self.offsets[rows], self.equal[rows])
 
     @cached
     def cone_form(self) -> ConeForm:
         runs = itertools.groupby(self.equal.tolist())
         cones = tuple(Cone("zero" if equal else "nonnegative", len(list(run))) for equal, run in runs)
-        return ConeForm(-self.normals, self.offsets, cones, self.normals.shape[1])
+        return ConeForm(with_entries(self.normals, -self.normals.data), self.offsets, cones, self.normals.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +81,7 @@ class Quadric(ReadOnly):
     def cone_form(self) -> ConeForm:
         own = self.matrix
         height, width = own.shape
-        table = sp.csr_array((own.data, own.indices, np.append(0, own.indptr)), shape=(1 + height, width))
+        table = compressed(own.data, own.indices, np.append(0, own.indptr), (1 + height, width))
         return ConeForm(table, join([[1.0], self.shift]), (Cone("second_order", 1 + height),), width)
 
 
@@ -84,10 +95,11 @@ class Function:
     cones: ConeForm | None = None  # the same constraints, if they have a cone form
     tangents: ca.Function | None = None  # its tangents in a smoother form: w in the cube -> (normal, offset)
 
-    def substituted(self, center: Array, T: Matrix) -> "Function":
-        w = ca.SX.sym("w", T.shape[1])
-        g = ca.Function("g", [w], [self.g(center + times(T, w))])
-        return Function(g, self.convex, self.equal, self.cones and self.cones.substituted(center, T))
+    def substituted(self, change: Substitution) -> "Function":
+        w = ca.SX.sym("w", change.width)
+        moving = pick(ca.vertcat(w, 0), np.where(change.scale != 0, change.source, change.width))
+        g = ca.Function("g", [w], [self.g(ca.DM(change.center.tolist()) + ca.DM(change.scale.tolist()) * moving)])
+        return Function(g, self.convex, self.equal, self.cones and self.cones.substituted(change))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,11 +159,9 @@ class Constraints(ReadOnly):
     @classmethod
     def of_form(cls, form: ConeForm, implied: tuple[Any, Any] = (-np.inf, np.inf)) -> "Constraints":
         """The form's linear rows over u alone become the set's own rows. The rest stay in cones."""
-        has_auxiliary = np.diff(form.matrix[:, form.dim :].indptr) > 0
-        is_plain = rows_of_kind(form.cones, *LINEAR_KINDS) & ~has_auxiliary
-        plain = np.flatnonzero(is_plain)
-        equal = rows_of_kind(form.cones, "zero")[plain]
-        rows = LinearRows(-form.matrix[plain][:, : form.dim], form.offset[plain], equal)
+        on_u, on_auxiliaries = split_columns(form.matrix, form.dim)
+        is_plain = rows_of_kind(form.cones, *LINEAR_KINDS) & (np.diff(on_auxiliaries.indptr) == 0)
+        rows = LinearRows(-on_u, form.offset, rows_of_kind(form.cones, "zero")).only(np.flatnonzero(is_plain))
         rest = form.without_linear_rows(is_plain)
         return cls.of(form.dim, implied=implied, rows=[rows], cones=(rest,) if rest.cones else ())
 
@@ -184,23 +194,26 @@ class Constraints(ReadOnly):
 
     # Changes of variables
 
-    def substituted(self, center: Array, T: Matrix) -> "Constraints":
-        """The constraints over w, where y = center + T w. The bounds are left out: only the caller can restate them."""
+    def substituted(self, change: Substitution) -> "Constraints":
+        """The constraints over w. The bounds are left out: only the caller can restate them."""
         rows = self.rows
+        if len(rows):
+            normals, shift = change.into(rows.normals)
+            rows = LinearRows(normals, rows.offsets - shift, rows.equal)
+        images = ((*change.into(own.matrix), own.shift) for own in self.quadrics)
         return Constraints.of(
-            T.shape[1],
-            rows=[LinearRows(rows.normals @ T, rows.offsets - rows.normals @ center, rows.equal)] if len(rows) else [],
-            quadrics=tuple(Quadric(own.matrix @ T, own.shift + own.matrix @ center) for own in self.quadrics),
-            cones=tuple(form.substituted(center, T) for form in self.cones),
-            functions=tuple(function.substituted(center, T) for function in self.functions),
-            separators=tuple(partial(_separate, separator, center, T) for separator in self.separators),
+            change.width,
+            rows=[rows],
+            quadrics=tuple(Quadric(table, shift + own) for table, shift, own in images),
+            cones=tuple(form.substituted(change) for form in self.cones),
+            functions=tuple(function.substituted(change) for function in self.functions),
+            separators=tuple(partial(_separate, separator, change) for separator in self.separators),
         )
 
     def placed(self, columns: Array, dim: int, width: int, offset: Any = 0.0, scale: Any = 1.0) -> "Constraints":
         """The set among `width` variables, of which number columns[k] is offset[k] + scale[k] * y[k]; scale > 0."""
-        own = np.arange(self.width)
-        if width == self.width and (columns == own).all() and not np.any(offset) and np.all(scale == 1):
-            return replace(self, dim=dim)
+        if np.array_equal(columns, np.arange(width)) and not np.any(offset) and np.all(scale == 1):
+            return self if dim == self.dim else replace(self, dim=dim)
         scale = np.broadcast_to(scale, self.width)
 
         def spread(bounds: Array, missing: float) -> Array:
@@ -209,7 +222,7 @@ class Constraints(ReadOnly):
             return whole
 
         return replace(
-            self.substituted(-offset / scale, matrix(1 / scale, own, columns, (self.width, width))),
+            self.substituted(Substitution(-offset / scale, 1 / scale, columns.copy(), width)),
             dim=dim,
             lower=spread(self.lower, -np.inf),
             upper=spread(self.upper, np.inf),
@@ -229,14 +242,10 @@ class Constraints(ReadOnly):
     # The same constraints, as solvers and certificates read them
 
     @cached
-    def conic_parts(self) -> tuple["LinearRows | Quadric | ConeForm", ...]:
+    def cone_form(self) -> ConeForm:
         """All that have a cone form, but the bounds: the rows, each quadric, each such function, and the cones."""
         twins = [function.cones for function in self.functions if function.cones]
-        return (self.rows, *self.quadrics, *twins, *self.cones)
-
-    @cached
-    def cone_form(self) -> ConeForm:
-        return intersection([part.cone_form for part in self.conic_parts])
+        return intersection([self.rows.cone_form, *(own.cone_form for own in self.quadrics), *twins, *self.cones])
 
     @cached
     def function(self) -> ca.Function | None:
@@ -266,11 +275,22 @@ class Constraints(ReadOnly):
         return not len(self.rows) or len(self.rows) == np.count_nonzero(self.leaders != np.arange(self.width))
 
     @cached
-    def _linearization(self) -> ca.Function:
+    def upright_ellipsoid(self) -> tuple[int, Array, Array] | None:
+        """The number, centre and radii of the first quadric that bounds every coordinate and is not tilted."""
+        own = np.arange(self.dim)
+        for number, quadric in enumerate(self.quadrics):
+            table = quadric.matrix
+            if np.array_equal(table.indices, own) and np.array_equal(table.indptr[1:], own + 1):
+                return number, -quadric.shift / table.data, 1 / abs(table.data)
+        return None
+
+    @cached
+    def _linearization(self) -> tuple[Batch, Jacobian]:
         assert self.function is not None
         y = ca.SX.sym("y", self.width)
         g = self.function(y)
-        return ca.Function("linearization", [y], [g, ca.jacobian(g, y)])
+        jacobian = Jacobian.of(g, y)
+        return Batch(y, g, jacobian.entries), jacobian
 
     @cached
     def _transposed_quadrics(self) -> list[Any]:
@@ -284,10 +304,11 @@ class Constraints(ReadOnly):
             image = quadric.matrix @ points.T + quadric.shift[:, None]
             values.append((image**2).sum(axis=0)[:, None] - 1)
             gradients.append(2 * (transposed @ image).T[:, None, :])
-        if self.functions and len(points):
-            g, jacobian = (part.full() for part in self._linearization(points.T))
-            values.append(g.T)
-            gradients.append(jacobian.reshape(len(g), len(points), self.width).transpose(1, 0, 2))
+        if self.functions:
+            evaluate, jacobian = self._linearization
+            g, slopes = evaluate(points)
+            values.append(g)
+            gradients.append(jacobian.leading(slopes, self.width))
         return np.concatenate(values, axis=1), np.concatenate(gradients, axis=1)
 
     def halfspaces_at(self, point: Array) -> tuple[Array, Array]:
@@ -317,6 +338,24 @@ class Constraints(ReadOnly):
             if inside.any():
                 inside[inside] = form.holds(points[inside], slack)
         return inside
+
+    def holds_with(self, point: Array, auxiliary: Array, slack: float) -> bool:
+        """The same for one point, given values for the auxiliary variables of `cone_form`."""
+        whole = np.append(point, auxiliary)
+        slack *= np.abs(whole).max(initial=1)  # the solvers' tolerances are relative to this
+        if not ((point >= self.lower - slack) & (point <= self.upper + slack)).all():
+            return False
+        meets_tangents = self.has_cone_form or not (self.tangents_near(point)[2] > slack).any()
+        return meets_tangents and bool(self.cone_form.holds(whole[None], slack)[0])
+
+    def tangents_near(self, point: Array) -> tuple[Array, Array, Array]:
+        """For a set in the cube: a contact point, the `halfspaces_at` it as rows (normal, offset), and its distance
+        beyond each."""
+        edge = 1 - tolerances.SET_CANCELLATION
+        at = np.clip(point, -edge, edge)  # g may have no gradient on a face
+        normals, offsets = self.halfspaces_at(at)
+        with np.errstate(all="ignore"):
+            return at, np.column_stack([normals, offsets]), (normals @ at - offsets) / np.linalg.norm(normals, axis=1)
 
 
 def combine(dim: int, parts: Sequence[Constraints], places: Sequence[Array]) -> Constraints:
@@ -361,13 +400,6 @@ def distances(values: Array, gradients: Array) -> Array:
         return np.where(np.isnan(values), np.inf, values / steepness)
 
 
-def times(table: Matrix, symbols: ca.SX) -> ca.SX:
-    """A sparse matrix times a vector of symbols."""
-    if not table.nnz:
-        return ca.SX.zeros(table.shape[0])
-    return ca.mtimes(ca.DM(sp.csc_matrix(table).sorted_indices()), symbols)
-
-
-def _separate(separator: Separator, center: Array, T: Matrix, w: Array) -> tuple[Array, float]:
-    normal, offset = separator(center + T @ w)
-    return normal @ T, offset - normal @ center
+def _separate(separator: Separator, change: Substitution, w: Array) -> tuple[Array, float]:
+    normal, offset = separator(change(w))
+    return combine_rows(normal, change.T), offset - normal @ change.center

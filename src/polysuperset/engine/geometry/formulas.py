@@ -6,15 +6,17 @@ import casadi as ca
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
+from polysuperset.engine.algebra.symbolic import times
 from polysuperset.engine.arrays import Array, ReadOnly, join
 from polysuperset.engine.geometry.bounding import enclose
 from polysuperset.engine.geometry.cone_form import ConeForm
 from polysuperset.engine.geometry.cones import Cone, runs
-from polysuperset.engine.geometry.constraints import Constraints, times
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.general import SolverFactory
 from polysuperset.engine.geometry.propagation import first_box, simplified
 from polysuperset.errors import InputError
 
-Formula = tuple[ca.SX, bool]  # rows that are at most zero, or if True, equal to zero
+Formula = tuple[ca.SX, bool | Array]  # rows that are at most zero, or where True, equal to zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +31,17 @@ class SetAlgebra(ReadOnly):
     exact: bool  # False if the formulas describe only a set around this one
 
 
-def write_algebra(constraints: Constraints, box: tuple[Array, Array]) -> SetAlgebra:
+def write_algebra(constraints: Constraints, box: tuple[Array, Array], solver: SolverFactory) -> SetAlgebra:
     """`box` bounds u. The cones' auxiliary variables join y. If they cannot be bounded, their cones are left out."""
     constraints = simplified(constraints)
     try:
-        return _write(_boxed(constraints.lifted(), box), exact=True)
+        return _write(_boxed(constraints.lifted(), box, solver), exact=True)
     except (InputError, limits.SubsolverError):
         cones = tuple(form for form in constraints.cones if not form.auxiliaries)
-        return _write(replace(_boxed(constraints, box), cones=cones), exact=False)
+        return _write(replace(_boxed(constraints, box, solver), cones=cones), exact=False)
 
 
-def _boxed(constraints: Constraints, box: tuple[Array, Array]) -> Constraints:
+def _boxed(constraints: Constraints, box: tuple[Array, Array], solver: SolverFactory) -> Constraints:
     """With a finite box around all of y."""
     free = np.full(constraints.width - constraints.dim, np.inf)
     known = replace(
@@ -49,37 +51,40 @@ def _boxed(constraints: Constraints, box: tuple[Array, Array]) -> Constraints:
     )
     lower, upper = first_box(known)
     if not np.isfinite(upper - lower).all():
-        enclosure = enclose(known)
-        lower, upper = enclosure.lower, enclosure.upper
+        chart = enclose(known, solver)[1]
+        lower, upper = chart.lower, chart.upper
     return replace(constraints, box_lower=lower, box_upper=upper)
 
 
 def _write(constraints: Constraints, exact: bool) -> SetAlgebra:
     y = ca.SX.sym("y", constraints.width)
-    rows = constraints.rows
-    formulas: list[Formula] = []
-    for equal in (False, True):
-        chosen = np.flatnonzero(rows.equal == equal)
-        if len(chosen):
-            formulas.append((times(rows.normals[chosen], y) - rows.offsets[chosen], equal))
-    formulas += [(ca.sumsqr(times(own.matrix, y) + own.shift) - 1, False) for own in constraints.quadrics]
-    formulas += [(function.g(y), function.equal) for function in constraints.functions]
-    formulas += [formula for form in constraints.cones for formula in _form_formulas(form, y)]
+    formulas, equal = formulas_of(constraints, y)
     # A matrix of more than two rows is described only by its minors of two.
     large_matrix = any(
         cone.kind == "semidefinite" and cone.order > 2 for own in constraints.cones for cone in own.cones
     )
     return SetAlgebra(
-        function=ca.Function("set", [y], [ca.densify(ca.vertcat(ca.SX(0, 1), *(part for part, _ in formulas)))]),
-        equal=join([np.full(part.numel(), equal) for part, equal in formulas], bool),
+        function=ca.Function("set", [y], [formulas]),
+        equal=equal,
         lower=constraints.box_lower,
         upper=constraints.box_upper,
         exact=exact and not large_matrix and not constraints.separators,
     )
 
 
+def formulas_of(constraints: Constraints, y: ca.SX) -> tuple[ca.SX, Array]:
+    """The rows, the quadrics, the functions and the cones as expressions that are at most zero; and which are zero."""
+    rows = constraints.rows
+    formulas: list[Formula] = [(times(rows.normals, y) - rows.offsets, rows.equal)] if len(rows) else []
+    formulas += [(ca.sumsqr(times(own.matrix, y) + own.shift) - 1, False) for own in constraints.quadrics]
+    formulas += [(function.g(y), function.equal) for function in constraints.functions]
+    formulas += [formula for form in constraints.cones for formula in _form_formulas(form, y)]
+    equal = join([np.full(part.numel(), equal) for part, equal in formulas], bool)
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *(part for part, _ in formulas))), equal
+
+
 def _form_formulas(form: ConeForm, y: ca.SX) -> list[Formula]:
-    entries = ca.densify(times(form.matrix, y) + form.offset).elements()
+    entries = (times(form.matrix, y) + form.offset).elements()
     formulas: list[Formula] = []
     for cone, span in runs(form.cones):
         for first in range(span.start, span.stop, cone.size):

@@ -1,34 +1,75 @@
-"""A normalized set with any mix of constraints. Solvers propose its support points, and certificates prove them."""
+"""A normalized set with any mix of constraints. Solvers propose its points and multipliers, and it checks them all."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.geometry.caching import cached
-from polysuperset.engine.geometry.certificates import certificates_at
-from polysuperset.engine.geometry.cone_oracle import ConeOracle, NoOptimum, Proposal
 from polysuperset.engine.geometry.constraints import Constraints, Defect
 from polysuperset.engine.geometry.normalized import WELL_INSIDE, NormalizedSet
 from polysuperset.engine.geometry.rescaling import Rescaled
-from polysuperset.engine.geometry.smooth_oracle import SmoothOracle, deepest
-from polysuperset.engine.geometry.unit_sets import project_on_ball
+
+ANSWER_WRONG = 1e-5  # a solver's point that lies farther outside is not believed, whatever the solver says
+PULLS = np.array([0, 1e-9, 3e-9, 1e-8, 3e-8, 1e-7])  # how far a point may be drawn towards the inner point
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """What a solver offers for one question. Nothing in it has been checked."""
+
+    point: Array
+    dual: Any  # for a support point, its `Certificate`; for a projection, the outward normal, which only aims a cut
+    auxiliary: Array | None = None  # the values of the cones' auxiliary variables, if a cone solver found it
+    final: bool = False  # the solver converged, and a looser tolerance would do no better
+
+
+Method = Callable[..., Sequence[Proposal | None]]  # takes a batch of questions, and may offer something for each
+
+
+class Solver(Protocol):
+    """The means of solving problems over some constraints, the cheapest first. `sets.solvers` has ours.
+
+    A method may raise `NoOptimum`. That can only get a set refused, or cost an answer.
+    """
+
+    def support_methods(self, inner_point: Array, sharp: bool) -> Iterator[Method]:
+        """Each takes directions. `sharp` asks for accurate points, and not only for accurate values."""
+
+    def projection_methods(self, inner_point: Array) -> Iterator[Method]:
+        """Each takes points and weights."""
+
+    def deepest(self) -> Array | None:
+        """The point where the largest of the smooth constraints is least; None if the solver cannot tell."""
+
+
+SolverFactory = Callable[[Constraints], Solver]
+
+
+class NoOptimum(limits.SubsolverError):
+    """A solver calls the set empty, or else unbounded along `direction`."""
+
+    def __init__(self, direction: Array | None) -> None:
+        super().__init__("a solver called a set empty or unbounded that is known to be neither")
+        self.direction = direction
 
 
 class GeneralSet(NormalizedSet):
-    """Each question goes to the cheapest means that answers it: a closed form, a guess, Ipopt, HiGHS, a cone solver."""
+    """A proposed point counts once it meets the constraints, and a bound comes only from a checked certificate."""
 
     closed_form = False
 
-    def __init__(self, rescaled: Rescaled | Callable[[], Rescaled], inner_point: Array) -> None:
+    def __init__(self, rescaled: Rescaled | Callable[[], Rescaled], inner_point: Array, solver: SolverFactory) -> None:
         """Constraints that are slow to build, and may never be needed, can be given as a function."""
         super().__init__(len(inner_point), inner_point)
         self._given = rescaled
+        self._solver_for = solver
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_smooth_oracle", "_guesser")}
+        return {name: value for name, value in vars(self).items() if name != "_solver"}
 
     @cached
     def _rescaled(self) -> Rescaled:
@@ -38,132 +79,113 @@ class GeneralSet(NormalizedSet):
         return self._rescaled.constraints
 
     @cached
-    def _smooth_oracle(self) -> SmoothOracle | None:
-        return SmoothOracle(self.constraints, self.inner_point) if _suits_ipopt(self.constraints) else None
+    def _solver(self) -> Solver:
+        return self._solver_for(self.constraints)
 
     def support(self, directions: Array) -> tuple[Array, Array]:
-        points = np.tile(self.inner_point, (len(directions), 1))
-        values = np.zeros(len(directions))
+        return self._support(directions, sharp=False)
+
+    def farthest(self, directions: Array) -> Array:
+        return (self.support(directions) if self.closed_form else self._support(directions, sharp=True))[0]
+
+    def _support(self, directions: Array, sharp: bool) -> tuple[Array, Array]:
         sizes = np.abs(directions).max(axis=1, initial=0)
         if not np.isfinite(sizes).all():
             raise limits.SubsolverError("a direction over a set is not finite")
-        waiting = np.flatnonzero(sizes)
         units = directions / np.where(sizes > 0, sizes, 1)[:, None]
-
-        if len(waiting) and (found := upright_ellipsoid(self.constraints)):
-            number, center, radii = found
-            lengths = np.linalg.norm(radii * units[waiting], axis=1)
-            rim = center + radii**2 * units[waiting] / lengths[:, None]
-            stands = self.constraints.holds(rim)  # the ellipsoid's own answer meets the other constraints
-            solved, waiting = waiting[stands], waiting[~stands]
-            if len(solved):
-                on_curved = np.outer(lengths[stands] / 2, np.arange(len(self.constraints.quadrics)) == number)
-                on_rows = np.zeros((len(solved), len(self.constraints.rows)))
-                certificates = certificates_at(self.constraints, rim[stands], on_rows, on_curved)
-                points[solved], values[solved] = rim[stands], self._rescaled.upper_bounds(units[solved], certificates)
-
-        oracle = ConeOracle(self.constraints)
-        values[waiting] = np.inf
-        sources = {k: self._proposals(units[k], oracle) for k in waiting}
-        while offers := {k: offer for k in waiting if (offer := next(sources[k], None))}:
-            asked = np.array(list(offers))
-            points[asked] = [point for point, _ in offers.values()]
-            attained = (units[asked] * points[asked]).sum(axis=1)
-            bounds = self._rescaled.upper_bounds(units[asked], [certificate for _, certificate in offers.values()])
-            values[asked] = np.minimum(values[asked], np.maximum(bounds, attained))
+        points = np.tile(self.inner_point, (len(directions), 1))
+        values = np.where(sizes > 0, np.inf, 0)
+        waiting = sizes > 0
+        methods = self._solver.support_methods(self.inner_point, sharp)
+        while waiting.any() and (method := next(methods, None)):
+            found = _inside(self.constraints, np.flatnonzero(waiting), method(units[waiting]))
+            if not found:
+                continue
+            asked = np.array(list(found))
+            proposed = np.array([proposal.point for proposal in found.values()])
+            attained = (units[asked] * proposed).sum(axis=1)
+            bounds = self._rescaled.upper_bounds(units[asked], [proposal.dual for proposal in found.values()])
+            better = bounds <= values[asked]
+            points[asked[better]], values[asked[better]] = proposed[better], np.maximum(bounds, attained)[better]
             close_enough = tolerances.SET_SOLVER_GAP * (abs(units[asked]).sum(axis=1) + abs(attained))
-            waiting = asked[values[asked] - attained > close_enough]
+            exhausted = np.isfinite(values[asked]) & [proposal.final for proposal in found.values()]
+            waiting[asked] = (values[asked] - attained > close_enough) & ~exhausted
         if not np.isfinite(values).all():
             raise limits.SubsolverError(
                 "no solver's multipliers proved a support value; an auxiliary variable may need bounds"
             )
         return points, values * sizes
 
-    def _proposals(self, direction: Array, oracle: ConeOracle) -> Iterator[Proposal]:
-        """Points of the set with multipliers, the cheapest first."""
-        if not self.constraints.has_cone_form and self._smooth_oracle is not None:
-            yield from self._smooth_oracle.proposals(direction)
-        yield from oracle.proposals(direction)
-
     def _nearest(self, points: Array, weights: Array) -> tuple[Array, Array]:
-        nearest = np.zeros(points.shape)
-        normals = np.zeros(points.shape)
+        nearest, normals = np.zeros((2, *points.shape))
         weights = weights / weights.max(axis=1, keepdims=True)
-        waiting = np.arange(len(points))
+        waiting = np.ones(len(points), bool)
+        for method in self._solver.projection_methods(self.inner_point):
+            offers = method(points[waiting], weights[waiting])
+            for k, proposal in _inside(self.constraints, np.flatnonzero(waiting), offers).items():
+                nearest[k], normals[k], waiting[k] = proposal.point, proposal.dual, False
+            if not waiting.any():
+                return nearest, normals
+        raise limits.SubsolverError("no solver could project a point on a set")
 
-        if weights.all() and (found := upright_ellipsoid(self.constraints)):
-            _, center, radii = found
-            on_ball, outward = project_on_ball((points - center) / radii, weights * radii)
-            nearest = center + radii * on_ball
-            normals = outward / radii
-            waiting = np.flatnonzero(~(outward.any(axis=1) & self.constraints.holds(nearest)))
-
-        oracle = ConeOracle(self.constraints)
-        for k in waiting:
-            point = None
-            # Auxiliary values are not given, so the point may be on the edge, where Ipopt's barrier would push it away.
-            if weights[k].all() and self._smooth_oracle is not None:
-                point = self._smooth_oracle.project(points[k], weights[k])
-            if point is None:
-                nearest[k], normals[k] = oracle.project(points[k], weights[k])
-            else:
-                nearest[k], normals[k] = point, weights[k] ** 2 * (points[k] - point)
-        return nearest, normals
+    def _onto_plane(self, points: Array) -> Array:
+        return _onto_equalities(self.constraints, points)
 
     def pull_inside(self, points: Array) -> Array:
         """A point that is barely outside moves onto the equalities and towards the inner point, with no solver."""
         pulled = points.astype(float)
-        if self.constraints.rows.equal.any():
-            outside = ~self.holds(points, tolerances.SET_NEARLY_INSIDE)
-            points = np.where(outside[:, None], _onto_equalities(self.constraints, points), points)
-        waiting = np.arange(len(points))
-        for share in (0, tolerances.SET_ANSWER_INSIDE, tolerances.SET_FLAT_WIDTH):
-            trial = points[waiting] + share * (self.inner_point - points[waiting])
-            inside = self.holds(trial, tolerances.SET_NEARLY_INSIDE)
-            pulled[waiting[inside]] = trial[inside]
-            waiting = waiting[~inside]
-            if not len(waiting):
-                return pulled
-        pulled[waiting] = super().pull_inside(points[waiting])
+        outside = np.flatnonzero(~self.holds(points, tolerances.SET_NEARLY_INSIDE))
+        if not len(outside):
+            return pulled
+        near = self._onto_plane(points[outside])[:, None]
+        inward = self.inner_point - near
+        trials = near + PULLS[:, None] * inward / abs(inward).max(axis=2, keepdims=True, initial=PULLS[-1])
+        inside = self.holds(trials.reshape(-1, self.dim), tolerances.SET_NEARLY_INSIDE).reshape(len(outside), -1)
+        pulled[outside] = trials[np.arange(len(outside)), inside.argmax(axis=1)]
+        if len(far := outside[~inside.any(axis=1)]):
+            pulled[far] = super().pull_inside(pulled[far])
         return pulled
 
 
-def upright_ellipsoid(constraints: Constraints) -> tuple[int, Array, Array] | None:
-    """The number, centre and radii of the first quadric that bounds every coordinate and is not tilted."""
-    own = np.arange(constraints.dim)
-    for number, quadric in enumerate(constraints.quadrics):
-        table = quadric.matrix
-        if np.array_equal(table.indices, own) and np.array_equal(table.indptr[1:], own + 1):
-            return number, -quadric.shift / table.data, 1 / abs(table.data)
-    return None
+def _inside(constraints: Constraints, numbers: Array, offers: Sequence[Proposal | None]) -> dict[int, Proposal]:
+    """The proposals whose points meet the constraints, by the numbers of their questions."""
+    given = {k: offer for k, offer in zip(numbers.tolist(), offers) if offer is not None}
+    plain = [k for k, offer in given.items() if offer.auxiliary is None]
+    inside = {}
+    if plain:
+        points = np.array([given[k].point for k in plain])
+        inside = dict(zip(plain, constraints.holds(points, tolerances.SET_ANSWER_INSIDE)))
+    for k, offer in given.items():
+        if offer.auxiliary is not None:
+            slack = ANSWER_WRONG if offer.final else tolerances.SET_ANSWER_INSIDE
+            inside[k] = constraints.holds_with(offer.point, offer.auxiliary, slack)
+    return {k: offer for k, offer in given.items() if inside[k]}
 
 
-def _suits_ipopt(constraints: Constraints) -> bool:
-    bounded = np.isfinite(constraints.box_upper - constraints.box_lower).all()
-    return bool(constraints.functions and constraints.has_all_tangents and bounded)
-
-
-def find_inner_point(constraints: Constraints) -> Array:
-    """A point that meets the constraints. Raises `Defect` if there is none."""
-    origin = np.zeros(constraints.dim)
-    if _suits_ipopt(constraints):
-        guess = _onto_equalities(constraints, origin[None])
+def find_inner_point(constraints: Constraints, solver_for: SolverFactory) -> Array:
+    """A point that meets the constraints, and lies well inside smooth ones if any does. Raises `Defect` for none."""
+    solver = solver_for(constraints)
+    origin = np.zeros((1, constraints.dim))
+    if constraints.functions and constraints.has_all_tangents:
+        guess = _onto_equalities(constraints, origin)
         if constraints.holds(guess)[0] and constraints.curved(guess)[0].max() < -WELL_INSIDE:
             return guess[0]
-        point, least = deepest(constraints)
-        if least is not None and least > tolerances.SET_THICKENING:
-            raise Defect.empty()
-        if least is not None:
+        if (point := solver.deepest()) is not None:
+            on_rows = replace(constraints, quadrics=(), functions=()).holds(point[None], tolerances.SET_FLAT_WIDTH)[0]
+            if not (on_rows and constraints.curved(point[None])[0].max() <= tolerances.SET_THICKENING):
+                raise Defect.empty()
             return point
-    ellipsoid = upright_ellipsoid(constraints)
-    guesses = np.array([origin] if ellipsoid is None else [origin, ellipsoid[1]])
-    inside = constraints.holds(guesses)
-    if inside.any():
+    ellipsoid = constraints.upright_ellipsoid
+    guesses = origin if ellipsoid is None else np.vstack([origin, ellipsoid[1]])
+    if (inside := constraints.holds(guesses)).any():
         return guesses[inside.argmax()]
     try:
-        return next(ConeOracle(constraints).proposals(origin))[0]
+        for method in solver.support_methods(origin[0], False):
+            if found := _inside(constraints, np.zeros(1, int), method(origin)):
+                return found[0].point
     except NoOptimum:
         raise Defect.empty() from None
+    raise limits.SubsolverError("no solver found a point of the set")
 
 
 def _onto_equalities(constraints: Constraints, points: Array) -> Array:

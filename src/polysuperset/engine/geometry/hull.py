@@ -99,8 +99,11 @@ class Hull(NormalizedSet):
 def hull_map(points: Array) -> AffineMap:
     center, radii = middle_and_radii(points.min(axis=0), points.max(axis=0))
     free = radii > 0
-    scaled = (points - center)[:, free] / radii[free]
-    return axis_map(center, radii, lambda size: Hull(np.unique(scaled, axis=0)) if size > 1 else cube(size))
+    scaled = np.ascontiguousarray((points - center)[:, free] / radii[free])
+    if scaled.shape[1] <= 1:
+        return axis_map(center, radii, cube)
+    once = np.unique(scaled.view(f"V{scaled[0].nbytes}"), return_index=True)[1]  # rows as bytes sort far more quickly
+    return axis_map(center, radii, lambda _: Hull(scaled[np.sort(once)]))
 
 
 def point_constraints(points: Array) -> Constraints:

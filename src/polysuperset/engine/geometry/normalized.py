@@ -48,6 +48,10 @@ class NormalizedSet(ABC):
         The bound is a closed form or comes from a checked certificate; it is never a solver's word.
         """
 
+    def farthest(self, directions: Array) -> Array:
+        """The points of `support`, for a caller that needs their coordinates to many digits."""
+        return self.support(directions)[0]
+
     @abstractmethod
     def _nearest(self, points: Array, weights: Array) -> tuple[Array, Array]:
         """As `project`, for points that are not known to be inside."""

@@ -3,12 +3,22 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, Matrix, join, largest_by, row_numbers, stack
-from polysuperset.engine.geometry.cone_form import ConeForm, intersection, second_order_heads
-from polysuperset.engine.geometry.cones import Cone, rows_of_kind, runs
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    join,
+    largest_by,
+    matrix,
+    row_numbers,
+    stack,
+    take_rows,
+    unsigned,
+    with_entries,
+)
+from polysuperset.engine.geometry.cone_form import ConeForm, intersection
+from polysuperset.engine.geometry.cones import Cone, rows_of_kind, runs, second_order_heads, triangle
 from polysuperset.engine.geometry.constraints import Constraints, Defect, LinearRows
 
 MOST_ROUNDS = 30
@@ -31,7 +41,7 @@ def simplified(constraints: Constraints) -> Constraints:
     rows = constraints.rows
     if constraints.only_ties:
         return constraints
-    table = rows.normals.copy()
+    table = with_entries(rows.normals, rows.normals.data.copy())
     table.eliminate_zeros()
     counts = np.diff(table.indptr)
     is_single = counts == 1
@@ -102,22 +112,28 @@ def propagate(form: ConeForm, lower: Array, upper: Array) -> tuple[Array, Array]
     return lower, upper
 
 
-def _with_sums_of_pairs(form: ConeForm) -> ConeForm:
-    """Add up inequalities that differ only in signs. From t >= a and t >= -a follows t >= 0, which no one row shows."""
+def mirrored_rows(form: ConeForm) -> tuple[Array, Array, Matrix]:
+    """Pairs of inequalities that seem to differ only in signs, as t >= a and t >= -a do; and the sum of each pair."""
     rows = np.flatnonzero(rows_of_kind(form.cones, "nonnegative"))
-    keys = (abs(form.matrix) @ np.random.default_rng(0).uniform(size=form.matrix.shape[1]) + abs(form.offset))[rows]
+    keys = (unsigned(form.matrix) @ np.log(2 + np.arange(form.matrix.shape[1]) * np.pi) + abs(form.offset))[rows]
     order = np.argsort(keys, kind="stable")
     alike = np.flatnonzero(np.diff(keys[order]) == 0)
     first, second = rows[order[alike]], rows[order[alike + 1]]
-    table = stack([form.matrix, form.matrix[first] + form.matrix[second]])
+    return first, second, take_rows(form.matrix, first) + take_rows(form.matrix, second)
+
+
+def _with_sums_of_pairs(form: ConeForm) -> ConeForm:
+    """From t >= a and t >= -a follows t >= 0, which no one row shows."""
+    first, second, sums = mirrored_rows(form)
     offset = join([form.offset, form.offset[first] + form.offset[second]])
-    return ConeForm(table, offset, (*form.cones, Cone("nonnegative", len(first))), form.dim)
+    return ConeForm(stack([form.matrix, sums]), offset, (*form.cones, Cone("nonnegative", len(first))), form.dim)
 
 
 def _relax(form: ConeForm) -> _Relaxation:
     count = len(form.offset)
     floor = np.where(rows_of_kind(form.cones, "zero", "nonnegative"), 0, -np.inf)
     ceiling = np.where(rows_of_kind(form.cones, "zero"), 0, np.inf)
+    unscale = np.ones(count)
     means = [np.zeros((0, 3), np.int64)]
     shares: list[Array] = []
 
@@ -140,25 +156,22 @@ def _relax(form: ConeForm) -> _Relaxation:
         elif cone.kind == "power":
             floor[s[:, :2]] = 0
             bound_by_mean(s[:, 2], s[:, 0], s[:, 1], cone.parameter)
-    table = form.matrix
-    offset = form.offset
-    if not form.is_linear:
-        unscale = np.ones(count)
-        for cone, span in runs(form.cones):
-            if cone.kind == "semidefinite":
-                s = np.arange(span.start, span.stop, dtype=np.int64).reshape(cone.count, cone.size)
-                i, j = np.tril_indices(cone.order)
-                diagonal = s[:, i == j]
-                floor[diagonal] = 0
-                unscale[s[:, i != j]] = 0.5**0.5
-                bound_by_mean(s[:, i != j], diagonal[:, i[i != j]], diagonal[:, j[i != j]])
-        pick = sp.csr_array(sp.diags_array(unscale))
-        sums = [pick[heads] + pick[heads + 1], pick[heads] - pick[heads + 1]]
-        mix = stack([pick, *sums, pick[triples + 2] - pick[triples + 1] - pick[triples]])
-        table = sp.csr_array(mix @ table)
-        offset = mix @ offset
-    table = table.copy()
-    table.eliminate_zeros()
+        elif cone.kind == "semidefinite":
+            i, j = triangle(cone.order)
+            diagonal = s[:, i == j]
+            floor[diagonal] = 0
+            unscale[s[:, i != j]] = 0.5**0.5
+            bound_by_mean(s[:, i != j], diagonal[:, i[i != j]], diagonal[:, j[i != j]])
+    own, pairs = np.arange(count), count + np.arange(2 * len(heads))
+    last = count + len(pairs) + np.arange(len(triples))
+    signs = np.repeat([1, 1, -1, 1, -1, -1], [2 * len(heads), len(heads), len(heads), *[len(triples)] * 3])
+    mix = matrix(
+        join([unscale, signs]),
+        join([own, pairs, pairs, last, last, last], int),
+        join([own, heads, heads, heads + 1, heads + 1, triples + 2, triples + 1, triples], int),
+        (count + len(pairs) + len(last), count),
+    )
+    table, offset = mix @ form.matrix, mix @ form.offset  # a product keeps no zeros
     added = len(offset) - count
     return _Relaxation(
         table=table,

@@ -30,6 +30,7 @@ class Region:
 
     dim: int
     given_labels: Sequence[Hashable] | None = None
+    _solver_factory: Any = None  # a `SolverFactory`. It proposes points and multipliers where there is no formula.
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in CACHED}
@@ -99,7 +100,7 @@ class Region:
     def _convex_map(self) -> AffineMap:
         """That of the set's convex constraints."""
         try:
-            return enclose(self._constraints).affine_map
+            return enclose(self._constraints, self._solver_factory)[0]
         except Defect as fault:
             raise InputError(f"{self._name} {fault}") from None
         except SubsolverError as fault:
@@ -132,7 +133,7 @@ class Region:
 
     @cached
     def _algebra(self) -> SetAlgebra:
-        return write_algebra(self._constraints, self.affine_map.box())
+        return write_algebra(self._constraints, self.affine_map.box(), self._solver_factory)
 
     @cached
     def _search(self) -> PointSearch:
@@ -155,7 +156,7 @@ class Region:
         if (points := self._points()) is not None:
             return points[((points - points[0]) @ slope).argmax()].copy()
         hull = self._hull_map("support")
-        return hull.to_user(hull.normalized.support(hull.direction(slope)[None])[0][0])
+        return hull.to_user(hull.normalized.farthest(hull.direction(slope)[None])[0])
 
     exact_support = support  # which a user's subclass does not override
 

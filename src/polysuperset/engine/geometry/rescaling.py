@@ -9,11 +9,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix, rescaled, row_numbers, sum_by
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    join,
+    matrix,
+    rescaled,
+    row_numbers,
+    sum_by,
+    take_rows,
+    unsigned,
+)
 from polysuperset.engine.geometry.affine_map import AffineMap
+from polysuperset.engine.geometry.balancing import balance
 from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.certificates import Certificate, Checker
-from polysuperset.engine.geometry.cone_form import ConeForm
+from polysuperset.engine.geometry.cone_form import Substitution
 from polysuperset.engine.geometry.constraints import Constraints, Defect, Function, LinearRows, Quadric, no_rows
 from polysuperset.engine.geometry.normalized import NormalizedSet
 
@@ -23,14 +34,11 @@ SEARCH_RADIUS = 30.0  # in units of v: where a box is still open, support values
 
 
 @dataclass(frozen=True, eq=False)
-class Chart(ReadOnly):
-    """y = center + radii * v[coordinate], for all of a set's variables y. A fixed one has radius zero."""
+class Chart(Substitution):
+    """Takes the cube of v onto a box around all of a set's variables y. The `scale` is the box's radii."""
 
     lower: Array
     upper: Array
-    center: Array
-    radii: Array
-    coordinate: Array
     leaders: Array  # for each coordinate of v, a variable that it moves
 
     @classmethod
@@ -42,20 +50,14 @@ class Chart(ReadOnly):
             center = np.where(bounded, (lower + upper) / 2, np.clip(origin, lower, upper))
         radii = np.where(bounded, np.maximum(upper - center, center - lower), unit)
         leaders = np.unique(leader[radii[leader] > 0])
-        return cls(
-            lower[leader], upper[leader], center[leader], radii[leader], np.searchsorted(leaders, leader), leaders
-        )
-
-    @cached
-    def T(self) -> Matrix:
-        [moving] = self.radii.nonzero()
-        return matrix(self.radii[moving], moving, self.coordinate[moving], (len(self.center), len(self.leaders)))
+        source = np.searchsorted(leaders, leader)
+        return cls(center[leader], radii[leader], source, len(leaders), lower[leader], upper[leader], leaders)
 
     def affine_map(self, normalized: NormalizedSet, dim: int) -> AffineMap:
         """Onto the first `dim` variables."""
-        [rows] = self.radii[:dim].nonzero()
-        columns = self.coordinate[rows]
-        values = self.radii[rows]
+        [rows] = self.scale[:dim].nonzero()
+        columns = self.source[rows]
+        values = self.scale[rows]
         metric = np.sqrt(sum_by(columns, values**2, normalized.dim))
         return AffineMap(normalized, self.center[:dim], rows, columns, values, metric)
 
@@ -70,25 +72,23 @@ class Rescaled:
     def __init__(self, stated: Constraints, chart: Chart) -> None:
         self.stated = stated
         self.chart = chart
-        rows = no_rows(stated.width) if stated.only_ties else stated.rows  # the chart itself keeps the ties
-        over_v = replace(stated, rows=rows).substituted(chart.center, chart.T)
+        plain = replace(stated, rows=no_rows(stated.width)) if stated.only_ties else stated  # the chart keeps the ties
+        over_v = plain.substituted(chart)
         rows, to_rows = _unit_rows(over_v.rows, stated.rows, chart)
         quadrics = [_plain_quadric(quadric) for quadric in over_v.quadrics]
         functions, self._slopes = _unit_functions(over_v)
-        balanced = [form.balanced() for form in over_v.conic_parts[1 + len(quadrics) :] if isinstance(form, ConeForm)]
+        balanced = [balance(form) for form in (*(own.cones for own in functions), *over_v.cones) if form]
         forms = iter(form for form, _ in balanced)
         functions = [replace(function, cones=function.cones and next(forms)) for function in functions]
-        # For each of our conic parts: the number of the stated one, and the map from our multipliers to its.
-        parts = enumerate([(rows, to_rows), *quadrics, *balanced])
-        self._to_stated = [(number, back) for number, (part, back) in parts if part is not None]
+        self._to_stated = [to_rows, *(back for _, back in (*quadrics, *balanced))]  # for the multipliers of each part
 
         own = chart.leaders
         bounded = np.isfinite(chart.upper - chart.lower)[own]
-        box_lower = np.where(bounded, -1, (chart.lower - chart.center)[own] / chart.radii[own])
-        box_upper = np.where(bounded, 1, (chart.upper - chart.center)[own] / chart.radii[own])
-        moving = chart.radii > 0
+        box_lower = np.where(bounded, -1, (chart.lower - chart.center)[own] / chart.scale[own])
+        box_upper = np.where(bounded, 1, (chart.upper - chart.center)[own] / chart.scale[own])
+        moving = chart.scale > 0
         below, above = (
-            sum_by(chart.coordinate[moving], binding[moving], len(own)) > 0
+            sum_by(chart.source[moving], binding[moving], len(own)) > 0
             for binding in (stated.lower >= chart.lower, stated.upper <= chart.upper)
         )
         self.constraints = Constraints.of(
@@ -110,7 +110,7 @@ class Rescaled:
         """
         chart = self.chart
         slopes = np.zeros((len(directions), len(chart.center)))
-        slopes[:, chart.leaders] = directions / chart.radii[chart.leaders]
+        slopes[:, chart.leaders] = directions / chart.scale[chart.leaders]
         stated = list(map(self._for_stated, certificates))
         bounds, rounding = self._checker.upper_bounds(slopes, stated)
         bounds -= slopes @ chart.center
@@ -121,11 +121,9 @@ class Rescaled:
         return bounds
 
     def _for_stated(self, certificate: Certificate) -> Certificate:
-        links = ((*self._to_stated[number], duals) for number, duals in certificate.duals.items())
-        contacts = [
-            (self.chart.center + self.chart.T @ v, weights / self._slopes) for v, weights in certificate.contacts
-        ]
-        return Certificate({number: back @ duals for number, back, duals in links}, contacts)
+        ends = np.cumsum([back.shape[1] for back in self._to_stated])
+        duals = join([back @ certificate.duals[end - back.shape[1] : end] for back, end in zip(self._to_stated, ends)])
+        return Certificate(duals, [(self.chart(v), weights / self._slopes) for v, weights in certificate.contacts])
 
     @cached
     def _own_checker(self) -> Checker:
@@ -136,7 +134,7 @@ class Rescaled:
     @cached
     def _checker(self) -> Checker:
         chart = self.chart
-        far = SEARCH_RADIUS * chart.radii
+        far = SEARCH_RADIUS * chart.scale
         lower = np.where(np.isinf(chart.lower), chart.center - far, chart.lower)
         return Checker(self.stated, lower, np.where(np.isinf(chart.upper), chart.center + far, chart.upper))
 
@@ -144,10 +142,10 @@ class Rescaled:
 def _unit_rows(rows: LinearRows, stated: LinearRows, chart: Chart) -> tuple[LinearRows, Matrix]:
     """The rows that matter, with unit normals; and the map from their multipliers to those of all the rows."""
     if not len(rows):
-        return rows, sp.csr_array((len(stated), 0))
+        return rows, matrix([], [], [], (len(stated), 0))
     owner = row_numbers(rows.normals)
     lengths = np.sqrt(sum_by(owner, rows.normals.data**2, len(rows)))
-    noise = tolerances.SET_CANCELLATION * (abs(stated.offsets) + abs(stated.normals) @ abs(chart.center))
+    noise = tolerances.SET_CANCELLATION * (abs(stated.offsets) + unsigned(stated.normals) @ abs(chart.center))
     if (np.where(rows.equal, abs(rows.offsets), -rows.offsets) > noise)[lengths == 0].any():
         raise Defect.empty()
     wanted = lengths > 0
@@ -155,7 +153,7 @@ def _unit_rows(rows: LinearRows, stated: LinearRows, chart: Chart) -> tuple[Line
         wanted &= rows.equal | (rows.offsets < 2 * sum_by(owner, abs(rows.normals.data), len(rows)))
     kept = np.flatnonzero(wanted)
     factors = 1 / lengths[kept]
-    normals = rescaled(rows.normals[kept], factors, np.ones(len(chart.leaders)))
+    normals = rescaled(take_rows(rows.normals, kept), factors, np.ones(len(chart.leaders)))
     back = matrix(factors, kept, np.arange(len(kept)), (len(rows), len(kept)))
     return LinearRows(normals, rows.offsets[kept] * factors, rows.equal[kept]), back
 
@@ -197,12 +195,11 @@ def _plain_quadric(quadric: Quadric) -> tuple[Quadric | None, Matrix]:
 def _unit_functions(constraints: Constraints) -> tuple[list[Function], Array]:
     """The functions, each entry divided by its typical slope; and the divisor of each of the `halfspaces_at`."""
     ones = np.ones(len(constraints.separators))
+    if not constraints.functions:
+        return [], ones
     v = ca.SX.sym("v", constraints.dim)
-    if constraints.function is None or not constraints.dim:
-        if (
-            constraints.function is not None
-            and not (ca.evalf(constraints.function(v)).full() <= tolerances.SET_CANCELLATION).all()
-        ):
+    if not constraints.dim:
+        if not all((ca.evalf(own.g(v)).full() <= tolerances.SET_CANCELLATION).all() for own in constraints.functions):
             raise Defect.empty()
         return list(constraints.functions), ones
     probes = np.random.default_rng(0).uniform(-1, 1, (9, constraints.dim))

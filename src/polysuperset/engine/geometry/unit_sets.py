@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, matrix, stack
+from polysuperset.engine.arrays import Array, stack
 from polysuperset.engine.geometry.cone_form import SupportForm
 from polysuperset.engine.geometry.cones import Cone
 from polysuperset.engine.geometry.constraints import Constraints, Quadric
@@ -70,17 +70,6 @@ class Ball(NormalizedSet):
 
     def _nearest(self, points: Array, weights: Array) -> tuple[Array, Array]:
         return project_on_ball(points, weights)
-
-    def _support_form(self) -> SupportForm:
-        """The least y with y >= ||h||."""
-        own = np.arange(self.dim)
-        return SupportForm(
-            cost=np.ones(1),
-            offset=np.zeros(self.dim),
-            on_direction=matrix(np.ones(self.dim), 1 + own, own, (1 + self.dim, self.dim)),
-            on_extra=matrix([1.0], [0], [0], (1 + self.dim, 1)),
-            cones=(Cone("second_order", 1 + self.dim),),
-        )
 
     def coordinate_projection(self, count: int) -> NormalizedSet:
         return ball(count)

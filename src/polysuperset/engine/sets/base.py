@@ -17,7 +17,8 @@ from polysuperset.engine.sets.arguments import at_least, numbers, whole_number
 from polysuperset.engine.sets.cuts import cut_names, make_cuts
 from polysuperset.engine.sets.drawing import plot_set
 from polysuperset.engine.sets.labels import labelled_vector, order_of
-from polysuperset.engine.sets.oracle import OwnMethods, oracle_map
+from polysuperset.engine.sets.own_methods import own_map
+from polysuperset.engine.sets.solvers import Solvers
 from polysuperset.errors import InputError
 
 # What a kind of set may say of itself. A user's subclass that states another set must not inherit these.
@@ -45,6 +46,7 @@ class UncertaintySet(Region):
     """
 
     partly_labelled = False  # some of its data goes by label, and some by position
+    _solver_factory = Solvers
     _is_users_own = False
     _by_oracle = False  # it is known only by its own `support` and `project`
 
@@ -74,12 +76,11 @@ class UncertaintySet(Region):
 
     def as_constraints(self) -> Constraints:
         """The set's constraints, in the user's units."""
-        methods = self._own_methods()
-        return Constraints.of(self.dim, implied=oracle_map(methods).box(), separators=(methods.separate,))
+        return self._own_map().constraints()
 
     def as_affine_map(self) -> AffineMap | None:
         """A convex set as the image of a normalized set that has its own support function; None if it has none."""
-        return oracle_map(self._own_methods()) if self._by_oracle else None
+        return self._own_map() if self._by_oracle else None
 
     def halfspaces(self) -> tuple[Array, Array] | None:
         """The finite rows (A, b) of a Box, a Polytope or an intersection of those; None for any other set."""
@@ -101,14 +102,14 @@ class UncertaintySet(Region):
         return None
 
     def _extent(self) -> tuple[Array, Array] | None:
-        """The least and the greatest value of each coordinate, if they take no work. For display."""
+        """The least and the greatest value of the coordinates that are displayed, if they take no solver."""
         return None
 
     def _details(self) -> dict[str, Any]:
         """Further arguments, for display."""
         return {}
 
-    def _own_methods(self) -> OwnMethods:
+    def _own_map(self) -> AffineMap:
         kind = type(self)
         if kind.support is UncertaintySet.support or kind.project is UncertaintySet.project:
             raise InputError(
@@ -116,7 +117,7 @@ class UncertaintySet(Region):
                 "A subclass of UncertaintySet is known by those and by dim."
             )
         dim = whole_number(kind.__name__, "dim", getattr(self, "dim", None))
-        return OwnMethods(name=kind.__name__, dim=dim, given_support=self.support, given_project=self.project)
+        return own_map(self, dim)
 
     # What users ask
 
@@ -171,9 +172,7 @@ class UncertaintySet(Region):
             A = normals @ hull.inverse
             lengths = np.linalg.norm(A, axis=1)
             return self._labelled(_BUILT_IN["Polytope"](A / lengths[:, None], (offsets + A @ hull.center) / lengths))
-        away = u - hull.to_user(
-            nearest
-        )  # the point is off a flat set's own plane, or the set has auxiliary coordinates
+        away = u - hull.to_user(nearest)  # u is off a flat set's plane, or the set has auxiliary coordinates
         if not away.any() or self.contains(u, tolerances.SET_NEARLY_INSIDE):
             return None
         away /= np.linalg.norm(away)
@@ -194,7 +193,7 @@ class UncertaintySet(Region):
         if not self._has_hull:
             return hull.center
         directions = opposite_directions(hull.normalized.dim, np.random.default_rng(0)) * (hull.metric > 0)
-        return hull.to_user(hull.normalized.support(directions)[0].mean(axis=0))
+        return hull.to_user(hull.normalized.farthest(directions).mean(axis=0))
 
     def _point(self, point: Any) -> Array:
         values, labels = labelled_vector(point)

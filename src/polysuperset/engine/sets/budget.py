@@ -114,15 +114,6 @@ class UnitBudget(NormalizedSet):
             rows=[LinearRows.of(table, join([self.origin, -self.origin, [self.gamma]]))],
         )
 
-    @property
-    def needs_cuts(self) -> bool:
-        return False
-
-    def holds(self, points: Array, slack: float) -> Array:
-        z, t = np.hsplit(points, 2)
-        within = (z - self.origin <= self._up * t + slack) & (self.origin - z <= self._down * t + slack)
-        return (within & (t <= 1 + slack)).all(axis=1) & (t.sum(axis=1) <= self.gamma + slack)
-
     def _moves(self, rising: Array) -> Array:
         """The whole move of each z, upward or downward."""
         return np.where(rising, self._up, -self._down)

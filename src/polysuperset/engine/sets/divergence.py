@@ -3,6 +3,7 @@
 In both, the worst p tilts q towards the direction, and one number says how far. Any tilt gives a valid bound.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -13,10 +14,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.special import kl_div, rel_entr
+from scipy.optimize import brentq
+from scipy.special import kl_div
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, join, matrix, stack
+from polysuperset.engine.arrays import Array, join, matrix
 from polysuperset.engine.geometry.affine_map import AffineMap, box_map
 from polysuperset.engine.geometry.cone_form import ConeForm, SupportForm
 from polysuperset.engine.geometry.cones import Cone
@@ -25,10 +27,12 @@ from polysuperset.engine.geometry.general import GeneralSet
 from polysuperset.engine.geometry.rescaling import Chart, Rescaled
 from polysuperset.engine.sets.arguments import all_alike, at_least, probability_vector
 from polysuperset.engine.sets.base import UncertaintySet
-from polysuperset.engine.sets.roots import bisect
+from polysuperset.engine.sets.display import MOST_IN_TABLE
+from polysuperset.engine.sets.solvers import Solvers
 from polysuperset.errors import InputError
 
-DIVERGENCE_LOG_TILTS = (-40.0, 45.0)  # from no visible tilt to all of the mass on the largest value
+LARGEST_LOG_TILT = 45.0  # puts all of the mass on the largest value
+TILT_ACCURACY = 1e-12  # of its logarithm
 
 
 class Divergence(UncertaintySet):
@@ -67,9 +71,9 @@ class Divergence(UncertaintySet):
         if self._is_one_point:
             return box_map(q, q)
         chart = Chart.of(*_box(q, self.radius, self.kind), np.arange(self.dim))
-        rescaled = partial(_rescaled, q, self.radius, self.kind, chart)
+        ball = EntropyBall if self.kind == "kl" else ChiSquaredBall
         return chart.affine_map(
-            (EntropyBall if self.kind == "kl" else ChiSquaredBall)(rescaled, chart, q, self.radius), self.dim
+            ball(partial(_rescaled, q, self.radius, self.kind, chart), chart, q, self.radius), self.dim
         )
 
     @property
@@ -80,7 +84,9 @@ class Divergence(UncertaintySet):
         return self.probabilities
 
     def _extent(self) -> tuple[Array, Array]:
-        return (self.probabilities,) * 2 if self._is_one_point else _box(self.probabilities, self.radius, self.kind)
+        axes = np.eye(min(self.dim, MOST_IN_TABLE), self.dim)
+        lower, upper = (np.array([self.exact_support(sign * axis) @ axis for axis in axes]) for sign in (-1, 1))
+        return lower.round(14) + 0.0, upper
 
     def _details(self) -> dict[str, Any]:
         return {"radius": self.radius, "kind": self.kind}
@@ -109,14 +115,19 @@ def _rescaled(q: Array, radius: float, kind: str, chart: Chart) -> Rescaled:
 
 
 def _box(q: Array, radius: float, kind: str) -> tuple[Array, Array]:
-    """Bounds that the divergence implies for each probability."""
+    """Bounds that the divergence implies for each probability.
+
+    Between two outcomes, Kullback and Leibler's is at least (p - q)^2 / (2 max(p, q)), and so for 1 - p and 1 - q.
+    """
+    radius *= 1 + tolerances.BOX_MARGIN
     if kind == "chi2":
-        move = np.sqrt(radius * q * (1 - q)) * (1 + tolerances.BOX_MARGIN)
-        return np.maximum(q - move, 0), np.minimum(q + move, 1)
-    lower = np.zeros(len(q))
-    upper = np.zeros(len(q))
-    lower[q > 0], upper[q > 0] = _entropy_box(q[q > 0], radius)
-    return lower, upper
+        fall = rise = np.sqrt(radius * q * (1 - q))
+    else:
+        shrink = np.sqrt(2 * radius * np.array([q, 1 - q]))
+        grow = radius + np.hypot(radius, shrink)
+        fall, rise = np.minimum(shrink[0], grow[1]), np.minimum(grow[0], shrink[1]) * (q > 0)
+    rounding = tolerances.SET_ROUNDING * q
+    return np.maximum(q - fall - rounding, 0), np.minimum(q + rise + rounding, 1)
 
 
 def _entropy_function(q: Array, radius: float) -> ca.Function:
@@ -138,17 +149,6 @@ def _entropy_cones(q: Array, radius: float) -> ConeForm:
     return ConeForm(matrix=table, offset=offset, cones=(Cone("exponential", 3, size), Cone("nonnegative", 1)), dim=size)
 
 
-def _entropy_box(q: Array, radius: float) -> tuple[Array, Array]:
-    """An outcome moves farthest when the others keep their proportions, which leaves a divergence between two."""
-
-    def outside(p: Array) -> Array:
-        return rel_entr(p, q) + rel_entr(1 - p, 1 - q) > radius * (1 + tolerances.BOX_MARGIN) + tolerances.SET_ROUNDING
-
-    falling = np.array([[True], [False]])  # the first row seeks the lower ends, and the second the upper ones
-    low, high = bisect(lambda p: outside(p) == falling, np.array([0 * q, q]), np.array([q, np.ones(len(q))]))
-    return low[0], high[1]
-
-
 class DivergenceBall(GeneralSet):
     """p = center + radii * v over the possible outcomes. Only projections need a solver."""
 
@@ -158,34 +158,43 @@ class DivergenceBall(GeneralSet):
         self._q = q[chart.leaders]
         self._radius = radius
         self._center = chart.center[chart.leaders]
-        self._radii = chart.radii[chart.leaders]
-        super().__init__(rescaled, (self._q - self._center) / self._radii)
+        self._radii = chart.scale[chart.leaders]
+        super().__init__(rescaled, (self._q - self._center) / self._radii, Solvers)
 
     @abstractmethod
     def _divergence(self, p: Array) -> Array:
         """Of each row of p >= 0."""
 
     @abstractmethod
-    def _tilted(self, values: Array, tilt: Array) -> tuple[Array, Array]:
-        """For values of at most 0, and a column of tilts: the tilted probabilities and their divergences."""
+    def _tilted(self, values: Array, tilt: float) -> tuple[Array, float]:
+        """For values between -1 and 0: the tilted probabilities, and their divergence."""
 
     @abstractmethod
-    def _bound(self, values: Array, tilt: Array) -> Array:
+    def _bound(self, values: Array, tilt: float) -> float:
         """An upper bound on the expected value, which is tight at the tilt whose divergence is the radius."""
+
+    def _tilt(self, values: Array) -> float:
+        """Nearly the largest that stays in the ball. In both kinds, a quarter of min(1, sqrt(radius)) does."""
+
+        def excess(log_tilt: float) -> float:
+            return self._tilted(values, math.exp(log_tilt))[1] - self._radius
+
+        low = math.log(min(1, self._radius) / 16) / 2
+        if excess(LARGEST_LOG_TILT) <= 0:
+            return math.exp(LARGEST_LOG_TILT)
+        if excess(low) >= 0:  # by rounding, if the radius is tiny
+            return math.exp(low)
+        return math.exp(brentq(excess, low, LARGEST_LOG_TILT, xtol=TILT_ACCURACY, disp=False) - 2 * TILT_ACCURACY)
 
     def support(self, directions: Array) -> tuple[Array, Array]:
         points = np.tile(self.inner_point, (len(directions), 1))
         largest = directions @ self.inner_point
-        slopes = directions / self._radii
-        spread = np.ptp(slopes, axis=1)
-        moving = np.flatnonzero(spread)
-        if len(moving):
-            values = (slopes[moving] - slopes[moving].max(axis=1, keepdims=True)) / spread[moving, None]
-            low, high = (np.full((len(moving), 1), end) for end in DIVERGENCE_LOG_TILTS)
-            log_tilt = bisect(lambda at: self._tilted(values, np.exp(at))[1] < self._radius, low, high, steps=52)[0]
-            points[moving] = (self._tilted(values, np.exp(log_tilt))[0] - self._center) / self._radii
-            bound = np.minimum(self._bound(values, np.exp(log_tilt)), 0)
-            largest[moving] += spread[moving] * (bound - values @ self._q + tolerances.SET_ROUNDING)
+        for k, slopes in enumerate(directions / self._radii):
+            if spread := np.ptp(slopes):
+                values = (slopes - slopes.max()) / spread
+                tilt = self._tilt(values)
+                points[k] = (self._tilted(values, tilt)[0] - self._center) / self._radii
+                largest[k] += spread * (min(self._bound(values, tilt), 0) - values @ self._q + tolerances.SET_ROUNDING)
         return points, largest
 
     def holds(self, points: Array, slack: float) -> Array:
@@ -197,13 +206,10 @@ class DivergenceBall(GeneralSet):
         in_cube = abs(points).max(axis=1) <= 1 + slack
         return adds_up & in_cube & (self._divergence(np.maximum(p, 0)) <= self._radius)
 
-    def pull_inside(self, points: Array) -> Array:
-        """A cone solver leaves the probabilities' sum a little off, and mending that first spares a projection."""
+    def _onto_plane(self, points: Array) -> Array:
         p = np.maximum(self._center + self._radii * points, 0)
         total = p.sum(axis=1, keepdims=True)
-        mended = (p / np.where(total > 0, total, 1) - self._center) / self._radii
-        near = np.where(self.holds(points, tolerances.SET_NEARLY_INSIDE)[:, None], points, mended)
-        return near if self.holds(near, tolerances.SET_NEARLY_INSIDE).all() else super().pull_inside(near)
+        return (p / np.where(total > 0, total, 1) - self._center) / self._radii
 
     def span(self) -> Array:
         return scipy.linalg.null_space(self._radii[None])
@@ -213,18 +219,18 @@ class EntropyBall(DivergenceBall):
     def _divergence(self, p: Array) -> Array:
         return kl_div(p, self._q).sum(axis=1)
 
-    def _log_mean(self, values: Array, tilt: Array) -> Array:
+    def _log_mean(self, values: Array, tilt: float) -> float:
         """log(q @ exp(tilt * values)), accurate both near 0 and far below it."""
-        mean = np.exp(tilt * values) @ self._q
-        return np.where(mean < 0.5, np.log(mean), np.log1p(np.maximum(np.expm1(tilt * values) @ self._q, -0.75)))
+        change = np.expm1(tilt * values) @ self._q
+        return math.log1p(change) if change > -0.5 else math.log(np.exp(tilt * values) @ self._q)
 
-    def _tilted(self, values: Array, tilt: Array) -> tuple[Array, Array]:
-        logs = tilt * values - self._log_mean(values, tilt)[:, None]
+    def _tilted(self, values: Array, tilt: float) -> tuple[Array, float]:
+        logs = tilt * values - self._log_mean(values, tilt)
         p = self._q * np.exp(logs)
-        return p, (p * logs).sum(axis=1, keepdims=True)
+        return p, p @ logs
 
-    def _bound(self, values: Array, tilt: Array) -> Array:
-        return (self._radius + self._log_mean(values, tilt)) / tilt[:, 0]
+    def _bound(self, values: Array, tilt: float) -> float:
+        return (self._radius + self._log_mean(values, tilt)) / tilt
 
     def _support_form(self) -> SupportForm:
         """The least level + (radius - 1) price + q @ s, with s >= price exp((g - level) / price) for g = h / radii."""
@@ -246,31 +252,13 @@ class ChiSquaredBall(DivergenceBall):
     def _divergence(self, p: Array) -> Array:
         return ((p - self._q) ** 2 / self._q).sum(axis=1)
 
-    def _tilted(self, values: Array, tilt: Array) -> tuple[Array, Array]:
+    def _tilted(self, values: Array, tilt: float) -> tuple[Array, float]:
         change = np.maximum(tilt * values, -1)
-        ratio = (change - (change @ self._q)[:, None]) / ((1 + change) @ self._q)[:, None]  # p / q - 1
-        return self._q * (1 + ratio), (ratio**2 @ self._q)[:, None]
+        ratio = (change - change @ self._q) / ((1 + change) @ self._q)  # p / q - 1
+        return self._q * (1 + ratio), ratio**2 @ self._q
 
-    def _bound(self, values: Array, tilt: Array) -> Array:
+    def _bound(self, values: Array, tilt: float) -> float:
         """Raising the values to a floor only raises their mean, which Cauchy and Schwarz then bound."""
         raised = np.maximum(values, -1 / tilt)
         mean = raised @ self._q
-        return mean + np.sqrt(self._radius * ((raised - mean[:, None]) ** 2 @ self._q))
-
-    def _support_form(self) -> SupportForm:
-        """The least q @ (g + m) + t, with t >= ||sqrt(radius q) (g + m - level)|| and m >= 0, for g = h / radii.
-
-        Here y = (t, level, radii * m), with the level in units that bring its entries near 1.
-        """
-        size = self.dim
-        root = np.sqrt(self._radius * self._q)
-        weighted = sp.diags_array(root / self._radii)
-        level = sp.csr_array(-root[:, None] / root.max())
-        blocks = [[sp.csr_array([[1.0]]), None, None], [None, level, weighted], [None, None, sp.eye_array(size)]]
-        return SupportForm(
-            cost=join([[1.0, 0.0], self._q / self._radii]),
-            offset=self.inner_point,
-            on_direction=stack([sp.csr_array((1, size)), sp.csr_array(weighted), sp.csr_array((size, size))]),
-            on_extra=sp.csr_array(sp.block_array(blocks, format="csr")),
-            cones=(Cone("second_order", 1 + size), Cone("nonnegative", size)),
-        )
+        return mean + math.sqrt(self._radius * ((raised - mean) ** 2 @ self._q))

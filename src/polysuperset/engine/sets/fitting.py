@@ -62,9 +62,7 @@ def fit_box(observations: Any, coverage: float = 0.95) -> Box:
     center = _mean(rows)
     squares = (rows - center) ** 2
     rest = squares.sum(axis=0) - squares * n / (n - 1)  # rounding error alone, where one row holds all of the spread
-    others = np.where(rest > tolerances.SET_CANCELLATION * squares, rest, 0) / (
-        n - 2
-    )  # variances with one row left out
+    others = np.where(rest > tolerances.SET_CANCELLATION * squares, rest, 0) / (n - 2)  # variances without each row
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = np.where(squares > 0, np.sqrt(squares / others) * n / (n - 1), 0).max(axis=1)
     half = _quantile(scores, coverage) * np.sqrt(squares.sum(axis=0) / (n - 1))

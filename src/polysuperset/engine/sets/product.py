@@ -1,49 +1,18 @@
-"""Sets made of other sets, which some of PyROS's translate to."""
+"""The Cartesian product of sets, which one of PyROS's translates to."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.geometry.caching import cached, read_only
-from polysuperset.engine.geometry.constraints import Constraints, LinearRows, combine, joined
-from polysuperset.engine.sets.arguments import numbers
+from polysuperset.engine.geometry.constraints import Constraints, combine
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.errors import InputError
 
 MOST_POINTS = 1_000_000
-
-
-class Image(UncertaintySet):
-    """origin + matrix @ w, for auxiliary w in a convex set that holds zero."""
-
-    def __init__(self, name: str, origin: ArrayLike, matrix: ArrayLike, inner: UncertaintySet) -> None:
-        self._kind = name
-        self._origin = numbers(name, "the origin", origin)
-        self._matrix = numbers(name, "the data", matrix, ndim=2)
-        self._inner = inner
-        self.dim = len(self._origin)
-
-    @property
-    def _name(self) -> str:
-        return f"{self._kind}(dim={self.dim})"
-
-    def as_constraints(self) -> Constraints:
-        inner = self._inner._constraints
-        width = self.dim + inner.width
-        moved = inner.placed(np.arange(self.dim, width), self.dim, width)
-        link = sp.hstack(
-            [sp.eye_array(self.dim), -sp.csr_array(self._matrix), sp.csr_array((self.dim, inner.width - inner.dim))]
-        )
-        return replace(moved, rows=joined([LinearRows.of(link, self._origin, equal=True), moved.rows], width))
-
-    def _stated_center(self) -> Array:
-        return self._origin
 
 
 class Product(UncertaintySet):

@@ -14,30 +14,16 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.geometry.constraints import Constraints, joined
 from polysuperset.engine.sets.arguments import whole_number
-from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.smooth import read_constraints, undefined_point
 from polysuperset.errors import InputError
 
 KNOWN_COMPONENTS = (pyo.Block, pyo.Var, pyo.Constraint, pyo.Param, pyo.Expression, pyo.Set, pyo.RangeSet, pyo.Suffix)
 
 
-class CustomSet(UncertaintySet):
+def read_custom(source: Any) -> Constraints:
     """Convex if its equalities are linear and its inequalities are proven convex; else nonconvex."""
-
-    def __init__(self, source: Any) -> None:
-        self._kind = type(source).__name__
-        self.dim = whole_number(self._kind, "dim", source.dim)
-        self._stated = _read(self._kind, source, self.dim)
-
-    @property
-    def _name(self) -> str:
-        return f"{self._kind}(dim={self.dim})"
-
-    def as_constraints(self) -> Constraints:
-        return self._stated
-
-
-def _read(name: str, source: Any, dim: int) -> Constraints:
+    name = type(source).__name__
+    dim = whole_number(name, "dim", source.dim)
     scratch = pyo.ConcreteModel()
     scratch.parameters = pyo.Var(range(dim))
     scratch.stated = pyo.Block()

@@ -5,16 +5,37 @@ from typing import Any
 
 import numpy as np
 
+from polysuperset.engine.arrays import Array
+from polysuperset.engine.geometry.constraints import Constraints, LinearRows
+from polysuperset.engine.sets.arguments import numbers
 from polysuperset.engine.sets.base import UncertaintySet, as_set
 from polysuperset.engine.sets.box import Box
 from polysuperset.engine.sets.budget import Budget
 from polysuperset.engine.sets.ellipsoid import Ellipsoid
 from polysuperset.engine.sets.intersection import Intersection
 from polysuperset.engine.sets.polytope import Polytope
-from polysuperset.engine.sets.product import Image, Product
-from polysuperset.engine.sets.pyros_custom import CustomSet
+from polysuperset.engine.sets.product import Product
+from polysuperset.engine.sets.pyros_custom import read_custom
 from polysuperset.engine.sets.scenarios import Scenarios
 from polysuperset.errors import InputError
+
+
+class _Stated(UncertaintySet):
+    """A set that we have no kind for, under PyROS's name."""
+
+    def __init__(self, kind: str, constraints: Constraints, center: Array | None = None) -> None:
+        self.dim = constraints.dim
+        self._kind, self._stated, self._origin = kind, constraints, center
+
+    @property
+    def _name(self) -> str:
+        return f"{self._kind}(dim={self.dim})"
+
+    def as_constraints(self) -> Constraints:
+        return self._stated
+
+    def _stated_center(self) -> Array | None:
+        return self._origin
 
 
 @as_set.register(object)
@@ -31,7 +52,7 @@ def translate(source: Any) -> UncertaintySet:
         return BUILT_IN[name](source)
     if source.geometry == pyros.Geometry.DISCRETE_SCENARIOS:  # PyROS too reads such a set by its list alone
         return _scenarios(source)
-    return CustomSet(source)
+    return _Stated(name, read_custom(source))
 
 
 def _box(source: Any) -> UncertaintySet:
@@ -57,9 +78,15 @@ def _cardinality(source: Any) -> UncertaintySet:
 
 
 def _factor_model(source: Any) -> UncertaintySet:
-    ones = np.ones(source.number_of_factors)
-    net = Polytope([ones, -ones], [source.beta * len(ones)] * 2)
-    return Image("FactorModelSet", source.origin, source.psi_mat, Box(-ones, ones) & net)
+    """origin + psi @ w, for auxiliary w in [-1, 1] whose mean is between -beta and beta."""
+    origin = numbers("FactorModelSet", "the origin", source.origin)
+    psi = numbers("FactorModelSet", "the data", source.psi_mat, ndim=2)
+    dim, count = psi.shape
+    link = LinearRows.of(np.hstack([np.eye(dim), -psi]), origin, equal=True)
+    total = np.repeat([0.0, 1.0], [dim, count])
+    net = LinearRows.of([total, -total], source.beta * count)
+    limit = np.repeat([np.inf, 1.0], [dim, count])
+    return _Stated("FactorModelSet", Constraints.of(dim, count, bounds=(-limit, limit), rows=[link, net]), origin)
 
 
 def _scenarios(source: Any) -> UncertaintySet:

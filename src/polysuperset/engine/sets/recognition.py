@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, Matrix, clean_product, join, matrix, row_numbers
-from polysuperset.engine.geometry.cone_form import ConeForm, intersection, second_order_heads
-from polysuperset.engine.geometry.cones import Cone, rows_of_kind
+from polysuperset.engine.arrays import Array, Matrix, clean_product, join, matrix, row_numbers, take_rows
+from polysuperset.engine.geometry.cone_form import ConeForm, intersection, split_columns
+from polysuperset.engine.geometry.cones import Cone, rows_of_kind, second_order_heads
 from polysuperset.engine.geometry.constraints import Constraints, LinearRows, joined
-from polysuperset.engine.geometry.propagation import propagate, simplified
+from polysuperset.engine.geometry.propagation import mirrored_rows, propagate, simplified
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.box import Box
 from polysuperset.engine.sets.budget import Budget
@@ -85,29 +85,6 @@ def _without_slack_auxiliaries(form: ConeForm) -> ConeForm:
     return replace(form, matrix=table[:, np.flatnonzero(~fixed)], offset=offset).without_linear_rows(~kept)
 
 
-def _size_pairs(form: ConeForm) -> Array:
-    """For each auxiliary t with rows t + a(u) >= 0 and t - a(u) >= 0, which make it at least |a(u)|: (t, row, row)."""
-    table = form.matrix.sorted_indices()
-    starts = table.indptr.tolist()
-    indices = table.indices.tolist()
-    values = table.data.tolist()
-    offsets = form.offset.tolist()
-    waiting: dict[tuple[tuple[int, ...], tuple[float, ...]], int] = {}
-    pairs = []
-    single = np.diff(table[:, form.dim :].indptr) == 1
-    for k in np.flatnonzero(single & rows_of_kind(form.cones, "nonnegative")).tolist():
-        last = starts[k + 1] - 1
-        if values[last] == 1:
-            columns = tuple(indices[starts[k] : last + 1])
-            affine = (*values[starts[k] : last], offsets[k])
-            mate = waiting.pop((columns, tuple([-value for value in affine])), None)
-            if mate is None:
-                waiting[columns, affine] = k
-            else:
-                pairs.append((columns[-1], mate, k))
-    return np.array(pairs, dtype=np.int64).reshape(-1, 3)
-
-
 def recognize(stated: Constraints) -> UncertaintySet | None:
     """The built-in set that a Conic's constraints restate, if it is one that we can tell."""
     if len(stated.rows.offsets) or (stated.lower > stated.upper).any():
@@ -139,17 +116,25 @@ def _upright_ellipsoid(form: ConeForm) -> Ellipsoid | None:
 def _budget(form: ConeForm, lower: Array, upper: Array) -> Budget | None:
     """Rows that make each t at least |slope * (u - center)|, bounds on each t, and one row weights @ t <= total."""
     dim = form.dim
-    pairs = _size_pairs(form)
-    if not form.auxiliaries == len(pairs) == len(np.unique(pairs[:, 0])) == dim:
+    first, second, sums = mirrored_rows(form)
+    on_u, on_t = split_columns(form.matrix, dim)
+    own_t = take_rows(on_t, first)
+    # Each pair must be t + a(u) >= 0 and t - a(u) >= 0, for a t of its own.
+    if not form.auxiliaries == len(first) == own_t.nnz == sums.nnz == len(np.unique(own_t.indices)) == dim:
         return None
-    sizes = form.matrix[pairs[:, 1]][:, :dim]
-    found = _one_coordinate_each(sizes, form.offset[pairs[:, 1]])
-    others = np.setdiff1d(np.arange(len(form.offset)), pairs[:, 1:])
-    if found is None or form.matrix[others][:, :dim].nnz or not rows_of_kind(form.cones, "nonnegative").all():
+    if (own_t.data != 1).any() or (sums.data != 2).any() or (sums.indices != dim + own_t.indices).any():
         return None
-    t_columns = pairs[np.argsort(sizes.indices), 0]  # in the order of u
-    on_t = LinearRows.of(-form.matrix[others][:, t_columns], form.offset[others])
-    limits = simplified(Constraints.of(dim, rows=[on_t]))
+    if (np.diff([own_t.indptr, sums.indptr]) != 1).any() or (form.offset[first] != -form.offset[second]).any():
+        return None
+    sizes = take_rows(on_u, first)
+    found = _one_coordinate_each(sizes, form.offset[first])
+    others = np.delete(np.arange(len(form.offset)), join([first, second], int))
+    if found is None or np.diff(on_u.indptr)[others].any() or not rows_of_kind(form.cones, "nonnegative").all():
+        return None
+    coordinate = sizes.indices[np.argsort(own_t.indices)]  # of each t
+    rest = take_rows(on_t, others)
+    on_shares = matrix(-rest.data, row_numbers(rest), coordinate[rest.indices], rest.shape)
+    limits = simplified(Constraints.of(dim, rows=[LinearRows.of(on_shares, form.offset[others])]))
     if len(limits.rows.offsets) != 1 or limits.rows.equal[0] or limits.lower.max() > 0:
         return None
     weights = limits.rows.normals.toarray()[0]

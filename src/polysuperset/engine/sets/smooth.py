@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polysuperset.engine.algebra.set_function import read_function
+from polysuperset.engine.algebra.symbolic import Batch
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.geometry.constraints import Constraints, Function, LinearRows
 from polysuperset.engine.sets.arguments import bounds
@@ -78,5 +79,6 @@ def undefined_point(constraints: Constraints) -> Array | None:
         return None
     shares = np.random.default_rng(0).uniform(EDGE, 1 - EDGE, (TRIALS, constraints.width))
     points = constraints.lower + (constraints.upper - constraints.lower) * shares
-    undefined = np.isnan(constraints.function(ca.DM(points.T)).full()).any(axis=0)
+    y = ca.SX.sym("y", constraints.width)
+    undefined = np.isnan(Batch(y, constraints.function(y))(points)[0]).any(axis=1)
     return points[undefined.argmax()] if undefined.any() else None
