@@ -122,6 +122,8 @@ def eliminate(residuals: ca.SX, u: ca.SX, s: ca.SX, bounded: Array) -> Reduced:
     """Solve by formula for all the states that allow it. There are as many residuals as states."""
     formulas = ca.SX(s)
     implicit = equations = np.arange(s.numel())
+    if not s.numel():
+        return Reduced(formulas=formulas, implicit=implicit, equations=equations, blocks=[], linear=np.zeros(0, bool))
     for passes in range(ELIMINATION_PASSES + 1):
         unknowns = pick(s, implicit)
         solved = ca.SX(unknowns)

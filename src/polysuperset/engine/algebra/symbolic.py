@@ -1,21 +1,30 @@
 """Columns of CasADi expressions: their patterns, their sparse Jacobians, and their values at many points at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine.arrays import Array, Matrix, matrix, sum_by
+
+Symbols = TypeVar("Symbols", ca.SX, ca.MX)
 
 
 def pick(column: ca.SX, places: Array) -> ca.SX:
     """Some entries of a column, as a column even if there are none."""
-    return ca.vec(column[places.tolist()]) if len(places) else ca.SX(0, 1)
+    return column[places.tolist(), 0] if len(places) else ca.SX(0, 1)
 
 
-def times(table: Matrix, column: ca.SX) -> ca.SX:
-    return ca.densify(ca.mtimes(ca.DM(sp.csc_matrix(table)), column))
+def times(table: Matrix, column: Symbols) -> Symbols:
+    """table @ column, as a dense column. CasADi converts lists much faster than arrays, or than SciPy's matrices."""
+    if not table.nnz:
+        return type(column).zeros(table.shape[0])
+    table = table.tocsr()
+    table.sum_duplicates()
+    transposed = ca.Sparsity(*table.shape[::-1], table.indptr.tolist(), table.indices.tolist())
+    return ca.densify(ca.mtimes(ca.DM(transposed, ca.DM(table.data.tolist())).T, column))
 
 
 def pattern(expressions: ca.SX, symbols: ca.SX) -> Matrix:
@@ -74,14 +83,23 @@ class Batch:
     """Columns of expressions as a function of many points: a row of inputs in, and a row of each column out."""
 
     def __init__(self, inputs: ca.SX, *outputs: ca.SX) -> None:
-        self._function = ca.Function("batch", [inputs], [ca.densify(ca.vertcat(*outputs))])
+        self._symbols = inputs, outputs
+        self._mapped: ca.Function | None = None  # for the last number of points above one
         self._ends = np.cumsum([0, *(output.numel() for output in outputs)]).tolist()
+
+    @cached_property
+    def _function(self) -> ca.Function:
+        inputs, outputs = self._symbols
+        return ca.Function("batch", [inputs], [ca.densify(ca.vertcat(*outputs))])
 
     def __call__(self, points: Array) -> list[Array]:
         values = np.zeros((len(points), self._ends[-1]))
         if values.size:
             inputs = np.array(points, dtype=float, order="C").ravel()
-            function = self._function if len(points) == 1 else self._function.map(len(points))
+            function = self._function
+            if len(points) > 1:
+                fits = self._mapped is not None and self._mapped.size2_in(0) == len(points)
+                function = self._mapped = self._mapped if fits else function.map(len(points))
             buffer, run = function.buffer()
             buffer.set_arg(0, inputs.data)
             buffer.set_res(0, values.reshape(-1).data)

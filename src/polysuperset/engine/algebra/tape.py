@@ -135,17 +135,11 @@ def _symbol(step: Step, operands: list[ca.SX], inputs: ca.SX) -> ca.SX:
             return ca.SX(step.number)
         case "add":
             return operands[0] + operands[1]
-        case "multiply":
-            return operands[0] * operands[1]
-        case "pow":
-            return operands[0] ** operands[1]
         case "scale":
             return step.number * operands[0]
-        case "power":
-            return operands[0] ** step.number
         case "sign":
             return ca.sign(operands[0])
-    return FUNCTIONS[step.operation].symbol(operands[0])
+    return symbolic(step.as_operation, operands, [])
 
 
 class _Recorder:

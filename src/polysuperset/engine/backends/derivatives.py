@@ -1,6 +1,5 @@
 """A program's exact derivatives for CasADi, assembled from its templates by sparse matrix products."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -8,25 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine.algebra.basis import Basis
-from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.algebra.symbolic import times
+from polysuperset.engine.arrays import Array, join, matrix
 from polysuperset.engine.backends.program import Program
 
 
-@dataclass(frozen=True, kw_only=True)
-class Expressions:
-    """The Hessian is the upper triangle of that of objective_weight * objective + multipliers @ rows."""
+def functions_of(program: Program, with_values: bool) -> tuple[ca.Function, dict[str, ca.Function]]:
+    """The problem, and its derivatives under the names that CasADi would give its own.
 
-    y: ca.MX
-    objective_weight: ca.MX
-    multipliers: ca.MX
-    objective: ca.MX
-    rows: ca.MX
-    gradient: ca.MX
-    jacobian: ca.MX
-    hessian: ca.MX
-
-
-def expressions_of(program: Program) -> Expressions:
+    `with_values`, the gradient and the Jacobian come after the values, as Ipopt's plugin wants them.
+    """
     table = sp.csc_array(program.rows)
     cost = program.cost
     basis = program.basis.only((np.diff(table.indptr) > 0) | (cost != 0))  # an unused term may well be undefined
@@ -52,17 +42,18 @@ def expressions_of(program: Program) -> Expressions:
     gradient = _assemble(cost[column[k]] * factor[k], variable[k], 0 * k, source[k], (count, 1), slopes)
 
     nonlinear = basis.nonlinear_columns
-    weights = objective_weight * _dense(cost[nonlinear]) + _product(table[:, nonlinear].T, multipliers)
-    return Expressions(
-        y=y,
-        objective_weight=objective_weight,
-        multipliers=multipliers,
-        objective=_product(sp.csc_array(cost[basis.columns][None]), psi),
-        rows=_product(table[:, basis.columns], psi),
-        gradient=ca.densify(gradient),
-        jacobian=jacobian,
-        hessian=_hessian(basis, x, weights),
-    )
+    weights = objective_weight * _dense(cost[nonlinear]) + times(table[:, nonlinear].T, multipliers)
+    priced = np.flatnonzero(cost[basis.columns])
+    objective = times(matrix(cost[basis.columns][priced], 0 * priced, priced, (1, len(basis.columns))), psi)
+    rows = times(table[:, basis.columns], psi)
+    inputs = [y, ca.MX.sym("p", 0)]
+    signatures = {
+        "nlp_grad_f": (inputs, [objective] * with_values + [ca.densify(gradient)]),
+        "nlp_jac_g": (inputs, [rows] * with_values + [jacobian]),
+        "nlp_hess_l": ([*inputs, objective_weight, multipliers], [_hessian(basis, x, weights)]),
+    }
+    problem = ca.Function("nlp", inputs, [objective, rows], ["x", "p"], ["f", "g"])
+    return problem, {name: ca.Function(name, *signature) for name, signature in signatures.items()}
 
 
 def _hessian(basis: Basis, x: ca.MX, weights: ca.MX) -> ca.MX:
@@ -95,18 +86,8 @@ def _assemble(factor: Array, rows: Array, columns: Array, source: Array, shape: 
     places, place = np.unique(columns.astype(np.int64) * shape[0] + rows, return_inverse=True)
     starts = np.searchsorted(places, np.arange(shape[1] + 1, dtype=np.int64) * shape[0])
     pattern = ca.Sparsity(*shape, starts.tolist(), (places % shape[0]).tolist())
-    gather = sp.csc_array((factor, (place, source)), shape=(len(places), vector.numel()))
-    return ca.MX(pattern, _product(gather, vector))
+    return ca.MX(pattern, times(matrix(factor, place, source, (len(places), vector.numel())), vector))
 
 
 def _dense(values: Array) -> ca.DM:
     return ca.DM(values.tolist())  # CasADi converts lists twice as fast as arrays
-
-
-def _product(table: Any, vector: ca.MX) -> ca.MX:
-    if not table.nnz:
-        return ca.MX.zeros(table.shape[0])
-    table = table.tocsc()
-    table.sum_duplicates()
-    pattern = ca.Sparsity(*table.shape, table.indptr.tolist(), table.indices.tolist())
-    return ca.densify(ca.mtimes(ca.DM(pattern, _dense(table.data)), vector))

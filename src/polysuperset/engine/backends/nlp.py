@@ -16,7 +16,7 @@ from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, ReadOnly, join
 from polysuperset.engine.backends import quiet
 from polysuperset.engine.backends.child import solve_in_child
-from polysuperset.engine.backends.derivatives import expressions_of
+from polysuperset.engine.backends.derivatives import functions_of
 from polysuperset.engine.backends.program import Program
 
 NLP_PRIMAL_SHARE = 0.1  # rows are held tighter than the optimality conditions
@@ -85,7 +85,7 @@ def solve(program: Program, engine: Engine, warm: Solution | None = None) -> Sol
         arguments["lam_g0"] = _padded(warm.multipliers, rows)
         arguments["lam_x0"] = _padded(warm.bound_multipliers, count + spare)
     limits.current().check()
-    problem, derivatives = _functions(program, engine)
+    problem, derivatives = functions_of(program, with_values=engine.name == "ipopt")
     limits.current().check()
 
     began = limits.clock()
@@ -116,20 +116,6 @@ def solve(program: Program, engine: Engine, warm: Solution | None = None) -> Sol
 
 def _padded(values: Array, length: int) -> Array:
     return join([values, np.zeros(max(0, length - len(values)))])[:length]
-
-
-def _functions(program: Program, engine: Engine) -> tuple[ca.Function, dict[str, ca.Function]]:
-    """The problem, and its derivatives under the names that CasADi would give its own."""
-    parts = expressions_of(program)
-    inputs = [parts.y, ca.MX.sym("p", 0)]
-    with_values = engine.name == "ipopt"
-    signatures = {
-        "nlp_grad_f": (inputs, [parts.objective] * with_values + [parts.gradient]),
-        "nlp_jac_g": (inputs, [parts.rows] * with_values + [parts.jacobian]),
-        "nlp_hess_l": ([*inputs, parts.objective_weight, parts.multipliers], [parts.hessian]),
-    }
-    problem = ca.Function("nlp", inputs, [parts.objective, parts.rows], ["x", "p"], ["f", "g"])
-    return problem, {name: ca.Function(name, *signature) for name, signature in signatures.items()}
 
 
 def _steps_may_be_long(program: Program, engine: Engine) -> bool:

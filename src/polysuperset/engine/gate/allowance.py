@@ -3,7 +3,7 @@
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, row_numbers, sum_by
+from polysuperset.engine.arrays import Array, row_numbers, sum_by, unsigned
 from polysuperset.engine.model.model import OBJECTIVE, Model
 
 CANCELLATION_RTOL = 1e-6  # of a row's typical size: the most that it may miss by, with rounding counted against it
@@ -14,7 +14,7 @@ def magnitudes(model: Model, psi: Array) -> Array:
     """The size of each entry of psi. A defined variable has that of its terms, which may cancel in its value."""
     sizes = abs(psi)
     for variables, rows in model.definitions.batches:
-        sizes[model.basis.variable_columns[variables]] = abs(rows) @ sizes
+        sizes[model.basis.variable_columns[variables]] = unsigned(rows) @ sizes
     return sizes
 
 
@@ -50,8 +50,8 @@ def row_sizes(model: Model, x: Array, psi: Array, u: Array) -> tuple[Array, Arra
     owner = row_numbers(rows)
     count = rows.shape[0]
     terms = rows.data * psi[rows.indices]
-    unsigned = abs(rows.data) * magnitudes(model, psi)[rows.indices]
-    constant = sum_by(owner, unsigned * (rows.indices == 0), count)
+    gross = abs(rows.data) * magnitudes(model, psi)[rows.indices]
+    constant = sum_by(owner, gross * (rows.indices == 0), count)
 
     variables = model.variables
     reach = tolerances.AT_BOUND * abs(x)
@@ -59,10 +59,10 @@ def row_sizes(model: Model, x: Array, psi: Array, u: Array) -> tuple[Array, Arra
     bounding = model.bounding_rows
     at_bound[bounding.variables[abs(x[bounding.variables] - bounding.limits) <= reach[bounding.variables]]] = True
     variable = model.basis.variable_of_column[rows.indices]
-    dominant = (unsigned >= DOMINANT_TERM * sum_by(owner, unsigned, count)[owner]) & ~model.equal[owner]
+    dominant = (gross >= DOMINANT_TERM * sum_by(owner, gross, count)[owner]) & ~model.equal[owner]
     switched = (variable >= 0) & (variables.integer[variable] | (at_bound[variable] & dominant))
     switched |= rows.indices == 0
-    sizes = abs(sum_by(owner, terms * switched, count)) + sum_by(owner, unsigned * ~switched, count)
+    sizes = abs(sum_by(owner, terms * switched, count)) + sum_by(owner, gross * ~switched, count)
     return sizes / 2, constant
 
 

@@ -15,6 +15,7 @@ from polysuperset.engine.gate.records import WorstCases
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.separation.allowance import Allowance
 from polysuperset.engine.separation.certificates import (
+    BoundingBox,
     ClosedForm,
     GlobalSolve,
     ProvenBounds,
@@ -110,6 +111,8 @@ def _upper_bounds(
     proven = ProvenBounds(lower_level)
     for certificate in certificates:
         match certificate:
+            case BoundingBox():
+                proven.at_all_roots = np.fmin(proven.at_all_roots, lower_level.over_bounding_box)
             case ClosedForm():
                 problem = lower_level.problem(np.array([certificate.function]))
                 proven.record(problem, closed_form(problem, certificate.point)[0])

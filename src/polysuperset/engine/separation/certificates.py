@@ -24,6 +24,11 @@ class StateValues(Certificate):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class BoundingBox(Certificate):
+    """Interval arithmetic over the sets' bounding box, which is enough for many functions."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ClosedForm(Certificate):
     """A function's shape gives its maximum. If it is concave, that is by its tangent at `point`."""
 
@@ -153,14 +158,11 @@ class Uniqueness(Certificate):
 
 
 class ProvenBounds:
-    """Upper bounds on the lower-level problem's functions. The search and the gate each keep such an account.
-
-    It opens with interval arithmetic over the sets' bounding box, which is enough for many functions.
-    """
+    """Upper bounds on the lower-level problem's functions. The search and the gate each keep such an account."""
 
     def __init__(self, lower_level: LowerLevelProblem) -> None:
         system = lower_level.system
-        self.at_all_roots = lower_level.over_bounding_box.copy()
+        self.at_all_roots = np.full(len(lower_level.has_states), np.inf)
         self.at_one_root = np.where(lower_level.has_states, np.inf, -np.inf)  # below infinity, it shows that one exists
         # A state's own bounds hold at every physical root by definition. The other sides need a proof of uniqueness.
         self.one_will_do = lower_level.has_states & np.append(system.bounding, np.ones(len(system.states), bool))

@@ -32,17 +32,21 @@ def closed_form(problem: SeparationProblem, best: Array) -> Maximum:
     """`best` is the highest point known, over the domain's parameters. Monotone outer functions are peeled off."""
     domain = problem.domain
     lower, upper = domain.box
-    whole = replace(problem.tape, inputs=len(lower), outputs=problem.tape.outputs[:1])
-    if len(problem.implicit) or not len(lower) or enclose(whole, lower[None], upper[None]).undefined.any():
+    if len(problem.implicit) or not len(lower):
         return Maximum()
-    inner, outer = _peeled(whole)
+    whole = replace(problem.tape, inputs=len(lower), outputs=problem.tape.outputs[:1])
+    place, sign = _peeled(whole)
+    inner = replace(whole, steps=(*whole.steps, Step("scale", (place,), sign)), outputs=(len(whole.steps),))
+    low, high, undefined = enclose(replace(inner, outputs=inner.outputs + whole.outputs), lower[None], upper[None])
+    if undefined.any():
+        return Maximum()
     bound, candidate = _of_inner(inner, domain, best)
-    low, high, _ = enclose(inner, lower[None], upper[None])
-    return Maximum(enclose(outer, low, np.maximum(low, np.fmin(bound, high))).high.item(), candidate)
+    ends = np.sort(sign * np.array([low[0, 0], max(low[0, 0], np.fmin(bound, high[0, 0]))]))
+    return Maximum(enclose(whole.with_input_at(place), *ends[:, None, None]).high.item(), candidate)
 
 
-def _peeled(tape: Tape) -> tuple[Tape, Tape]:
-    """An inner function with which the whole rises, and the outer function of one input that gives the whole."""
+def _peeled(tape: Tape) -> tuple[int, float]:
+    """The innermost step through which alone the output varies, and 1 if it rises with that or -1 if it falls."""
     place = tape.outputs[0]
     rising = True
     while True:
@@ -54,10 +58,7 @@ def _peeled(tape: Tape) -> tuple[Tape, Tape]:
             break
         rising ^= step.number < 0
         place = varying[0]
-    sign = 1.0 if rising else -1.0
-    inner = replace(tape, steps=(*tape.steps, Step("scale", (place,), sign)), outputs=(len(tape.steps),))
-    z = ca.SX.sym("z")
-    return inner, Tape.of(z, tape.with_input_at(place).symbolic(sign * z))
+    return place, 1.0 if rising else -1.0
 
 
 def _of_inner(tape: Tape, domain: Domain, best: Array) -> Maximum:

@@ -13,7 +13,7 @@ from polysuperset.engine.algebra.tape import Unsupported
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.backends import scip, scip_search
 from polysuperset.engine.model.model import OBJECTIVE, Model
-from polysuperset.engine.separation.certificates import ClosedForm, GlobalSolve, ProvenBounds
+from polysuperset.engine.separation.certificates import BoundingBox, ClosedForm, GlobalSolve, ProvenBounds
 from polysuperset.engine.separation.closed_forms import closed_form
 from polysuperset.engine.separation.enclosures import middles
 from polysuperset.engine.separation.interface import Certificate, SeparationResult
@@ -38,25 +38,21 @@ class NonlinearSeparator:
     def separate(self, x: Array) -> SeparationResult:
         search = Multistart(self.model, x, self.hints, self.maximize_all)
         rows = search.system.rows
+        proofs = _Proofs(search)
         objective = search.values[rows == OBJECTIVE].max(initial=-math.inf)
-        upper_bounds = np.full(len(self.model.equal), math.inf)
-        certificates: list[Certificate] = [search.state_values]
-        hint = ""
-        if self.maximize_all or not (search.violated or objective > self.worth_proving):
-            proofs = _Proofs(search)
+        attempted = self.maximize_all or not (search.violated or objective > self.worth_proving)
+        if attempted:
             with suppress(limits.Stopped):  # what is proven by then still counts
                 proofs.prove_all(_deadline())
-            certificates += proofs.certificates
-            upper_bounds[rows] = -math.inf
-            np.maximum.at(upper_bounds, rows, proofs.bounds[: len(rows)])
-            if proofs.waiting.any() and not search.violated:
-                hint = advice.on(self.model, search, proofs.waiting, proofs.obstacles)
+        upper_bounds = np.where(self.model.affine, math.inf, -math.inf)
+        np.maximum.at(upper_bounds, rows, proofs.bounds[: len(rows)])
+        unfinished = attempted and not search.violated and proofs.waiting.any()
         return SeparationResult(
             x=x,
             worst_cases=(*search.rootless, *(case for own in search.worst_cases for case in own)),
             upper_bounds=upper_bounds,
-            certificates=tuple(certificates),
-            advice=hint,
+            certificates=(search.state_values, *proofs.certificates),
+            advice=advice.on(self.model, search, proofs.waiting, proofs.obstacles) if unfinished else "",
         )
 
 
@@ -96,6 +92,8 @@ class _Proofs:
 
     def prove_all(self, deadline: float) -> None:
         lower_level = self.search.lower_level
+        self.certificates.append(BoundingBox())
+        self.proven.at_all_roots = lower_level.over_bounding_box.copy()
         groups = {lower_level.groups[k][0]: lower_level.groups[k] for k in np.flatnonzero(self.waiting).tolist()}
         for done, functions in enumerate(groups.values()):
             limits.current().check()
