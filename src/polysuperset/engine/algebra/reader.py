@@ -3,7 +3,7 @@
 import math
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from polysuperset.engine import limits, tolerances
@@ -22,8 +23,8 @@ from polysuperset.engine.algebra.terms import (
     TermTable,
     accumulate,
     add_constant,
+    is_constant,
     is_uncertain,
-    nonzero,
     scaled,
 )
 
@@ -32,6 +33,7 @@ NODES_BETWEEN_CLOCKS = 4096  # a few milliseconds of reading
 
 Handler = Callable[[Any, float, Terms], None]
 _PRODUCTS = {pe.MonomialTermExpression, pe.ProductExpression, pe.NPV_ProductExpression}
+_NEGATIONS = {pe.NegationExpression, pe.NPV_NegationExpression}
 _recursion_lock = threading.Lock()
 _recursion_limits: list[int] = []  # the limit that each reader now at work found
 
@@ -149,13 +151,19 @@ class Reader:
         raise Unreadable(f"uses '{getattr(node, 'name', node)}', a {kind}, which cannot be read. {advice}")
 
     def _variable(self, node: Any, factor: float, out: Terms) -> None:
-        if node.ctype is not pyo.Var:
-            self._unknown(node, factor, out)
-        elif node.fixed:
+        if key := self._key_if_free(node):
+            out[key] = out.get(key, 0.0) + factor
+        elif node.ctype is pyo.Var:
             self._constant(node, factor, out)
         else:
-            key = self._keys[id(node)] = self.table.column_of(node)
-            out[key] = out.get(key, 0.0) + factor
+            self._unknown(node, factor, out)
+
+    def _key_if_free(self, variable: Any) -> int:
+        """The key of a variable that is met for the first time; 0 if it is fixed, or is no ordinary Var."""
+        if variable.ctype is not pyo.Var or variable.fixed:
+            return 0
+        key = self._keys[id(variable)] = self.table.column_of(variable)
+        return key
 
     def _named_expression(self, node: Any, factor: float, out: Terms) -> None:
         terms = self._remembered.get(id(node))
@@ -170,59 +178,75 @@ class Reader:
         accumulate(out, terms, factor)
 
     def _sum(self, node: Any, factor: float, out: Terms) -> None:
-        """Most of a large model is sums of a number times a variable or a shorter sum, so those cases take no call."""
-        key_of = self._keys.get
-        so_far = out.get
-        for term in node.args:
-            weight = factor
-            if term.__class__ is pe.NegationExpression:
-                weight = -factor
-                [term] = term.args
-            if term.__class__ in _PRODUCTS:
-                left, right = term.args
-                if left.__class__ in native_numeric_types:
-                    weight *= float(left)
-                    term = right
-                elif id(left) in self._numbers:
-                    weight *= self._numbers[id(left)]
-                    term = right
-            key = key_of(id(term))
-            if key is not None:
-                out[key] = so_far(key, 0.0) + weight
-            else:
-                (self._handlers.get(term.__class__) or self._handler(term))(term, weight, out)
+        self._add_each(node.args, factor, out)
+
+    def _product(self, node: Any, factor: float, out: Terms) -> None:
+        if node.__class__ in _PRODUCTS:
+            self._add_each((node,), factor, out)
+        else:
+            self._once(self._general_product, node, factor, out)
 
     def _negation(self, node: Any, factor: float, out: Terms) -> None:
         self.add(node.args[0], -factor, out)
 
-    def _product(self, node: Any, factor: float, out: Terms) -> None:
-        left, right = node.args
-        if left.__class__ in native_numeric_types:
-            return self.add(right, factor * float(left), out)
-        if right.__class__ in native_numeric_types:
-            return self.add(left, factor * float(right), out)
-        weight, inner = left.args if left.__class__ in _PRODUCTS else (1.0, left)
-        first = self._keys.get(id(inner)) if weight.__class__ in native_numeric_types else None
-        second = self._keys.get(id(right))
-        if first is not None and second is not None and (first < STRIDE) != (second < STRIDE):
-            out[first + second] = out.get(first + second, 0.0) + factor * float(weight)  # a parameter and a variable
-        elif first is None and self._handlers.get(left.__class__) == self._constant:
-            self.add(right, factor * self.terms(left).get(0, 0.0), out)
+    def _add_each(self, nodes: Iterable[Any], factor: float, out: Terms) -> None:
+        """Most of a large model is numbers times a variable, a parameter or one of each. Those factors are taken off a
+        term in a loop, since a call costs more than all the arithmetic."""
+        key_of = self._keys.get
+        numbers = self._numbers
+        for term in nodes:
+            weight = factor
+            leaf = 0  # the key of a variable or a parameter that has been taken off
+            while (kind := term.__class__) in _PRODUCTS:
+                left, right = term.args
+                if left.__class__ in native_numeric_types:
+                    weight, term = weight * float(left), right
+                elif right.__class__ in native_numeric_types:
+                    weight, term = weight * float(right), left
+                elif id(left) in numbers:
+                    weight, term = weight * numbers[id(left)], right
+                elif leaf:
+                    break
+                elif leaf := key_of(id(right)) or (right.__class__ is VarData and self._key_if_free(right)):
+                    term = left
+                elif leaf := key_of(id(left), 0):
+                    term = right
+                else:
+                    break
+            key = key_of(id(term))
+            if leaf:
+                if key is not None and (key < STRIDE) != (leaf < STRIDE):
+                    out[key + leaf] = out.get(key + leaf, 0.0) + weight
+                else:
+                    self._times_leaf(term, leaf, weight, out)
+            elif key is not None:
+                out[key] = out.get(key, 0.0) + weight
+            elif kind in native_numeric_types:
+                add_constant(out, weight * float(term))
+            elif kind in _NEGATIONS:
+                self._add_each(term.args, -weight, out)
+            elif kind in _PRODUCTS:
+                self._once(self._general_product, term, weight, out)
+            else:
+                (self._handlers.get(kind) or self._handler(term))(term, weight, out)
+
+    def _times_leaf(self, node: Any, leaf: int, factor: float, out: Terms) -> None:
+        """Most are a certain sum times a parameter, or a short sum of parameters times a variable."""
+        terms: Terms = {}
+        self.add(node, 1.0, terms)
+        if leaf >= STRIDE:
+            linear = not is_uncertain(terms)
         else:
-            self._once(self._general_product, node, factor, out)
+            linear = len(terms) < tolerances.LEAST_BUNDLE and not any(key % STRIDE for key in terms)
+        if linear:
+            accumulate(out, terms, factor, leaf)
+        else:
+            self.table.multiply(terms, {leaf: 1.0}, factor, out)
 
     def _general_product(self, node: Any, factor: float, out: Terms) -> None:
-        left = nonzero(self.terms(node.args[0]))
-        key = self._keys.get(id(node.args[1]))
-        # Most are a certain sum times a parameter, or a short sum of parameters times a variable.
-        if key is None or len(left) >= tolerances.LEAST_BUNDLE:
-            simple = False
-        elif key >= STRIDE:
-            simple = not is_uncertain(left)
-        else:
-            simple = not any(own % STRIDE for own in left)
-        if key is not None and simple:
-            accumulate(out, left, factor, key)
+        left = self.terms(node.args[0])
+        if is_constant(left):
+            self.add(node.args[1], factor * left.get(0, 0.0), out)
         else:
             self.table.multiply(left, self.terms(node.args[1]), factor, out)
 
@@ -271,8 +295,9 @@ class Reader:
         self.add(node.args[1 if pyo.value(decided) else 2] if branch else pyo.value(node), factor, out)
 
     def _apply(self, node: Any, operation: Operation, *operands: Terms) -> Terms:
-        if not all(math.isfinite(value) for operand in operands for value in operand.values()):
-            raise Unreadable(f"contains a NaN or an infinity, in {brief(node)}. Correct the data.")
+        for operand in operands:
+            if not all(map(math.isfinite, operand.values())):
+                raise Unreadable(f"contains a NaN or an infinity, in {brief(node)}. Correct the data.")
         try:
             return self.table.combine(operation, list(operands), [])
         except (ValueError, OverflowError):

@@ -34,7 +34,7 @@ def is_constant(terms: Terms) -> bool:
 
 
 def is_uncertain(terms: Terms) -> bool:
-    return max(terms, default=0) >= STRIDE
+    return bool(terms) and max(terms) >= STRIDE
 
 
 def nonzero(terms: Terms) -> Terms:

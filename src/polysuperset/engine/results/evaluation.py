@@ -91,21 +91,39 @@ class Evaluator:
         return rule
 
     def _sum(self, node: Any) -> Any:
-        """Most terms are a number times something that is known, and take no call."""
+        """Most terms are products of numbers, variables and parameters. A loop takes those quicker than calls."""
         steady = self._steady
+        varying = self._varying
         total = 0.0
         for term in node.args:
             weight = 1.0
-            if term.__class__ in _PRODUCTS:
+            if term.__class__ in _NEGATIONS:
+                weight, [term] = -1.0, term.args
+            while term.__class__ in _PRODUCTS:
                 left, right = term.args
                 if left.__class__ in native_types:
-                    weight = float(left)
-                    term = right
+                    weight, term = weight * float(left), right
+                elif id(right) in steady:
+                    weight, term = weight * steady[id(right)], left
                 elif id(left) in steady:
-                    weight = steady[id(left)]
-                    term = right
+                    weight, term = weight * steady[id(left)], right
+                elif id(right) in varying:
+                    self.lookups += 1
+                    weight, term = weight * self._point(id(right)), left
+                else:
+                    break
             key = id(term)
-            total = total + weight * (steady[key] if key in steady else self.value(term))
+            if key in steady:
+                total = total + weight * steady[key]
+            elif key in varying:
+                self.lookups += 1
+                total = total + weight * self._point(key)
+            elif term.__class__ in native_types:
+                total = total + weight * term
+            elif term.__class__ is pe.LinearExpression:  # it holds no other sum, so it is not worth remembering
+                total = total + weight * self._sum(term)
+            else:
+                total = total + weight * self.value(term)
         return total
 
     def _named(self, node: Any) -> Any:
@@ -135,7 +153,7 @@ class Evaluator:
         return self.value(node.args[1 if self.value(node.args[0]) else 2])
 
     def _operation(self, node: Any) -> Any:
-        operands = [self.value(argument) for argument in node.args]
+        operands = list(map(self.value, node.args))
         try:
             value = node._apply_operation(operands)
         except (ValueError, TypeError, ArithmeticError):
@@ -180,5 +198,6 @@ class Evaluator:
         return self._sizes[id(node)]
 
 
-_PRODUCTS = {pe.MonomialTermExpression, pe.ProductExpression}
+_PRODUCTS = {pe.MonomialTermExpression, pe.ProductExpression, pe.NPV_ProductExpression}
+_NEGATIONS = {pe.NegationExpression, pe.NPV_NegationExpression}
 _ADDITIVE = (pe.SumExpression, pe.NegationExpression, pe.AbsExpression, MaxExpression, MinExpression)
