@@ -34,7 +34,8 @@ def dual_bound(model: Model, claim: Multipliers, tol: float, needed: float = -ma
     slack = ~model.equal & (values < -PLAINLY_SLACK * terms)
     slack[OBJECTIVE] = False
     cost = -start.multipliers.rows[slack] @ values[slack]
-    if cost > tolerances.BOUND_SHARE * tol * abs(start.value) and start.value + cost >= needed:
+    affordable = max(POLISHED_SHARE * tol * abs(start.value) - (tangents[0].fall if tangents[0] else math.inf), 0)
+    if cost > tolerances.BOUND_SHARE * tol * abs(start.value) + affordable and start.value + cost >= needed:
         complementary = replace(start.multipliers, rows=np.where(slack, 0, start.multipliers.rows))
         tangents.append(_best_tangent(Lagrangian.of(model, complementary, 1.0, start), tol, needed))
     best = max(filter(None, tangents), key=lambda tangent: tangent.least, default=None)
@@ -88,7 +89,7 @@ def _polishings(start: Lagrangian, tol: float | None) -> Iterator[Tangent]:
         free = ~first.held
         for _ in range(POLISH_STEPS if free.any() else 0):
             before, fall = tangent.lagrangian, tangent.fall
-            claim = polished(before, free, move_parameters)
+            claim = polished(tangent, free, move_parameters)
             if claim is None:
                 break
             lagrangian = Lagrangian.of(model, claim, start.multipliers.rows[OBJECTIVE], before)

@@ -27,15 +27,18 @@ from polysuperset.engine.arrays import (
 from polysuperset.engine.backends.interruptible import run_or_abandon
 from polysuperset.engine.gate.lagrangian import Lagrangian
 from polysuperset.engine.gate.records import Multipliers
+from polysuperset.engine.gate.tangent import Tangent
 from polysuperset.engine.model.model import OBJECTIVE
 
 LONG_FACTORIZATION = 100_000  # nonzeros, from which the factors may fill in and outlast a time limit
 STATIC_RIDGE = 1e-11  # keeps a factorization with no pivoting accurate enough to be refined
+LARGEST_RIDGE = 1e-4  # so that a step still takes away most of any slope that it can
 VANISHED_MULTIPLIER = 1e-4  # a multiplier that polishing shrinks by this much was noise, and becomes zero
 
 
-def polished(lagrangian: Lagrangian, free: Array, move_parameters: bool) -> Multipliers | None:
+def polished(tangent: Tangent, free: Array, move_parameters: bool) -> Multipliers | None:
     """Multipliers for which the gradient should vanish in the `free` variables; None if the step fails."""
+    lagrangian = tangent.lagrangian
     model = lagrangian.model
     slots = model.slots
     own = lagrangian.multipliers
@@ -53,7 +56,7 @@ def polished(lagrangian: Lagrangian, free: Array, move_parameters: bool) -> Mult
     if len(kink_moves):
         strength = np.nan_to_num(lagrangian.potential[model.norms.columns])[model.norms.owner]
         changes.append(rescaled(model.norms.parts, kink_moves * strength, columns))
-    found = _newton_step(lagrangian, stack(changes), free)
+    found = _newton_step(tangent, stack(changes), free)
     if found is None:
         return None
     step, amounts = found
@@ -97,8 +100,12 @@ def _kink_moves(lagrangian: Lagrangian) -> Array:
     return np.nan_to_num(np.maximum(1 - lengths, 0))[norms.owner]
 
 
-def _newton_step(lagrangian: Lagrangian, changes: Matrix, free: Array) -> tuple[Array, Array] | None:
-    """The least change that cancels the gradient: a step in x, and an amount of each row of `changes`."""
+def _newton_step(tangent: Tangent, changes: Matrix, free: Array) -> tuple[Array, Array] | None:
+    """The least change that cancels the gradient: a step in x, and an amount of each row of `changes`.
+
+    Where not all slopes can be cancelled, least squares leaves the rest with the variables that have the latitude.
+    """
+    lagrangian = tangent.lagrangian
     model = lagrangian.model
     definitions = model.definitions
     count = len(definitions.variables)
@@ -124,7 +131,11 @@ def _newton_step(lagrangian: Lagrangian, changes: Matrix, free: Array) -> tuple[
     coupling = stack([pulls, ties])
     small = len(free) + coupling.shape[0] <= tolerances.DENSE_MATRIX
     ridge = tolerances.POLISH_RIDGE if small else STATIC_RIDGE
-    diagonal = join([np.full(len(free), ridge), -np.ones(pulls.shape[0]), np.full(count, -ridge)])
+    latitude = tangent.latitude.copy()
+    latitude[definitions.variables] = 1
+    diagonal = join(
+        [np.minimum(ridge * latitude[free] ** 2, LARGEST_RIDGE), -np.ones(pulls.shape[0]), np.full(count, -ridge)]
+    )
     everything = np.arange(len(diagonal))
     below = len(free) + row_numbers(coupling)
     system = matrix(

@@ -27,6 +27,7 @@ class Tangent:
     lagrangian: Lagrangian
     fall: float  # infinite if nothing stops it
     held: Array  # the variables whose slope needs no polishing, as when a bound stops it at once
+    latitude: Array  # how much more slope each variable may keep than one that nothing bounds: a factor, at least 1
 
     @property
     def least(self) -> float:
@@ -52,13 +53,17 @@ def tangent_of(lagrangian: Lagrangian, tol: float | None) -> Tangent:
     room = _room(lagrangian, slope, noise)
     to_bound = np.where(slope > 0, slope * room, 0)
     small = cancelled = slope <= tolerances.EXACT_CANCELLATION * gross
+    negligible = tolerances.BOUND_SHARE * (1 if tol is None else tol) * abs(lagrangian.value)
     by_parameters = np.zeros(len(x))
+    latitude = np.ones(len(x))
     if tol is not None:
         potential = lagrangian.gradient_size(lagrangian.potential)
         by_parameters = PARAMETER_ERROR * lagrangian.gradient_size(lagrangian.swing)
         small = cancelled | (slope <= tolerances.CANCELLATION * potential)
         # A local bound says nothing of what lies far away, so it may excuse any small slope.
         cancelled = cancelled | (slope <= COEFFICIENT_ERROR * potential + by_parameters) if is_convex(model) else small
+        harmless = by_parameters + negligible / len(x) / (variables.upper - variables.lower)
+        latitude = np.fmax(harmless / (COEFFICIENT_ERROR * potential), 1)
     sizes = lagrangian.multipliers.sizes
     one_step = slope * np.maximum(abs(x), model.sizes[model.basis.variable_columns] if sizes is None else sizes)
     estimated = cancelled & (one_step < to_bound)
@@ -66,11 +71,10 @@ def tangent_of(lagrangian: Lagrangian, tol: float | None) -> Tangent:
     near = (to_bound <= HELD_BY_BOUND * lagrangian.magnitude) | (room <= tolerances.AT_BOUND * abs(x))
 
     fall = float(falls.sum())
-    negligible = tolerances.BOUND_SHARE * (1 if tol is None else tol) * abs(lagrangian.value)
     held = (near & ~small) | (variables.lower == variables.upper)
     held |= (slope < by_parameters / 10) & (falls < negligible / len(x))
     if fall <= negligible:
-        return Tangent(lagrangian=lagrangian, fall=fall, held=held)
+        return Tangent(lagrangian=lagrangian, fall=fall, held=held, latitude=latitude)
     scale = _scale(lagrangian)
     if falls[estimated].sum() > ESTIMATED_FALL * scale:
         falls = to_bound
@@ -81,7 +85,7 @@ def tangent_of(lagrangian: Lagrangian, tol: float | None) -> Tangent:
         for by_curvature, gain in _newton_gains(lagrangian, curved, cancelled):
             if gain <= largest:
                 options.append(CURVATURE_SAFETY * gain + float(np.delete(falls, by_curvature).sum()))
-    return Tangent(lagrangian=lagrangian, fall=min(options), held=held)
+    return Tangent(lagrangian=lagrangian, fall=min(options), held=held, latitude=latitude)
 
 
 def _room(lagrangian: Lagrangian, slope: Array, noise: Array) -> Array:
