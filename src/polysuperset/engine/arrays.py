@@ -19,16 +19,17 @@ class ReadOnly:
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-            elif isinstance(value, sp.csr_array):
+            if value.__class__ is np.ndarray:
+                value.setflags(False)
+            elif value.__class__ is sp.csr_array:
                 value.sum_duplicates()  # SciPy would otherwise do this later, in place
                 for part in (value.data, value.indices, value.indptr):
-                    part.flags.writeable = False
+                    part.setflags(False)
 
 
-def compressed(values: Array, columns: Array, starts: Array, shape: tuple[int, int]) -> Matrix:
-    """A matrix from the three arrays of its CSR form, which it keeps and does not check.
+def compressed(values: Array, columns: Array, starts: Array, shape: tuple[int, int], tidy: bool = False) -> Matrix:
+    """A matrix from the three arrays of its CSR form, which it keeps and does not check. In a `tidy` one, the columns
+    of each row are known to rise.
 
     SciPy's constructor spends as long on checks as a small model's whole product takes, and a solve calls it hundreds
     of times. So an empty matrix is copied and filled.
@@ -36,7 +37,14 @@ def compressed(values: Array, columns: Array, starts: Array, shape: tuple[int, i
     built = sp.csr_array.__new__(sp.csr_array)
     vars(built).update(_EMPTY, data=values, indices=columns, indptr=starts.astype(columns.dtype, copy=False))
     built._shape = (int(shape[0]), int(shape[1]))
+    if tidy:
+        built.has_canonical_format = True
     return built
+
+
+def _is_tidy(m: Matrix) -> bool:
+    """Whether SciPy knows it to be, without looking."""
+    return vars(m).get("_has_canonical_format", False)
 
 
 def matrix(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Matrix:
@@ -44,17 +52,24 @@ def matrix(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Matr
     values = np.array(values, dtype=float)
     rows = np.asarray(rows, dtype=np.int64)
     columns = np.array(columns, dtype=np.int64)
-    if (rows[1:] < rows[:-1]).any():
-        if len(rows) > QUICK_SORT:
+    if not len(values) == len(rows) == len(columns):
+        raise ValueError("each entry of a matrix needs a value, a row and a column")
+    if not len(values):
+        return compressed(values, columns, np.zeros(shape[0] + 1, np.int64), shape, tidy=True)
+    places = np.ravel_multi_index((rows, columns), shape)  # it refuses those that are outside
+    if np.count_nonzero(places[1:] <= places[:-1]):
+        if len(places) > QUICK_SORT:
             return sp.csr_array((values, (rows, columns)), shape=shape)
-        order = np.argsort(rows, kind="stable")
-        values, rows, columns = values[order], rows[order], columns[order]
-    inside = not len(rows) or (rows[0] >= 0 and rows[-1] < shape[0] and 0 <= columns.min() <= columns.max() < shape[1])
-    if not inside or not len(values) == len(rows) == len(columns):
-        raise ValueError(f"the entries do not fit a matrix of shape {shape}")
-    built = compressed(values, columns, np.searchsorted(rows, np.arange(shape[0] + 1)), shape)
-    built.sum_duplicates()
-    return built
+        order = places.argsort(kind="stable")
+        firsts = run_starts(places[order])
+        values, order = np.add.reduceat(values[order], firsts), order[firsts]
+        rows, columns = rows[order], columns[order]
+    return compressed(values, columns, rows.searchsorted(np.arange(shape[0] + 1)), shape, tidy=True)
+
+
+def finite(values: Array, **replacements: float) -> Array:
+    """As `np.nan_to_num`, which is slow to find that there is nothing to replace. The result may be `values` itself."""
+    return values if np.count_nonzero(np.isfinite(values)) == values.size else np.nan_to_num(values, **replacements)  # type: ignore[call-overload]
 
 
 def join(parts: Sequence[Any], dtype: type = float) -> Array:
@@ -71,7 +86,7 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
     if len({part.shape[1] for part in filled}) > 1:
         raise ValueError("only matrices of one width can be stacked")
     filled = [part.tocsr() for part in filled]
-    starts = np.cumsum(join([[0], *(_lengths(part) for part in filled)], int))
+    starts = join([[0], *map(_lengths, filled)], int).cumsum()
     values, columns = join([part.data for part in filled]), join([part.indices for part in filled], int)
     return compressed(values, columns, starts, (len(starts) - 1, filled[0].shape[1]))
 
@@ -79,17 +94,29 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
 def take_rows(m: Matrix, rows: Array) -> Matrix:
     """m[rows], for an array of row numbers."""
     lengths = _lengths(m)[rows]
-    starts = np.cumsum(join([[0], lengths], int))
+    starts = join([[0], lengths], int).cumsum()
     if starts[-1] > QUICK_SORT:
         return m[rows]
-    entries = np.arange(starts[-1]) + np.repeat(m.indptr[rows] - starts[:-1], lengths)
-    return compressed(m.data[entries], m.indices[entries], starts, (len(rows), m.shape[1]))
+    entries = np.arange(starts[-1]) + (m.indptr[rows] - starts[:-1]).repeat(lengths)
+    return compressed(m.data[entries], m.indices[entries], starts, (len(rows), m.shape[1]), _is_tidy(m))
+
+
+def only_entries(m: Matrix, kept: Array) -> Matrix:
+    """`m` without the entries that are not `kept`. It is `m` itself if all are."""
+    if np.count_nonzero(kept) == len(kept):
+        return m
+    return compressed(m.data[kept], m.indices[kept], join([[0], kept], int).cumsum()[m.indptr], m.shape, _is_tidy(m))
+
+
+def first_column(m: Matrix) -> Array:
+    """Column 0, which holds the constants."""
+    return sum_by(row_numbers(m), np.where(m.indices, 0, m.data), m.shape[0])
 
 
 def add_runs(base: Matrix, m: Matrix, weights: Array, owner: Array) -> Matrix:
     """`base`, with weights[k] * m[k] added to its row owner[k] for each k. The owners must not decrease."""
     starts = m.indptr[np.searchsorted(owner, np.arange(base.shape[0] + 1))]
-    return base + compressed(m.data * np.repeat(weights, _lengths(m)), m.indices.copy(), starts, base.shape)
+    return base + compressed(m.data * weights.repeat(_lengths(m)), m.indices.copy(), starts, base.shape)
 
 
 def _lengths(m: Matrix) -> Array:
@@ -98,19 +125,20 @@ def _lengths(m: Matrix) -> Array:
 
 def widened(m: Matrix, width: int) -> Matrix:
     """The same matrix with empty columns added on the right."""
-    return compressed(m.data.copy(), m.indices.copy(), m.indptr.copy(), (m.shape[0], width))
+    return compressed(m.data.copy(), m.indices.copy(), m.indptr.copy(), (m.shape[0], width), _is_tidy(m))
 
 
 def row_numbers(m: Matrix) -> Array:
     """The row of each stored entry."""
-    return np.repeat(np.arange(m.shape[0], dtype=np.int64), _lengths(m))
+    return np.arange(len(m.indptr) - 1, dtype=np.int64).repeat(_lengths(m))
 
 
 def run_starts(ordered: Array) -> Array:
     """Where each run of equal entries begins. On sorted integers this is ten times as quick as np.unique."""
-    new = np.ones(len(ordered), bool)
-    new[1:] = ordered[1:] != ordered[:-1]
-    return np.flatnonzero(new)
+    new = np.empty(len(ordered), bool)
+    new[:1] = True
+    np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
+    return new.nonzero()[0]
 
 
 def sum_by(groups: Array, values: Any, count: int) -> Array:
@@ -127,7 +155,7 @@ def largest_by(groups: Array, values: Array, count: int) -> Array:
 
 def combine_rows(weights: Array, m: Matrix) -> Array:
     """weights @ m, without the overhead of SciPy's transpose."""
-    return sum_by(m.indices, m.data * np.repeat(weights, _lengths(m)), m.shape[1])
+    return sum_by(m.indices, m.data * weights.repeat(_lengths(m)), m.shape[1])
 
 
 def careful_product(m: Matrix, vector: Array) -> Array:
@@ -145,7 +173,7 @@ def careful_product(m: Matrix, vector: Array) -> Array:
 
 def with_entries(m: Matrix, values: Array) -> Matrix:
     """A matrix with the pattern of `m` and other values. It shares no memory with `m`."""
-    return compressed(values, m.indices.copy(), m.indptr.copy(), m.shape)
+    return compressed(values, m.indices.copy(), m.indptr.copy(), m.shape, _is_tidy(m))
 
 
 def unsigned(m: Matrix) -> Matrix:
@@ -160,6 +188,11 @@ def rescaled(m: Matrix, rows: Array, columns: Array) -> Matrix:
 
 def clean_product(left: Matrix, right: Matrix, noise: float) -> Matrix:
     """left @ right without the entries that cancelled down to noise, which scaling would blow up into real terms."""
+    if _lengths(left).max(initial=0) <= 1:  # it only picks rows and scales them, so nothing can cancel
+        picked = take_rows(right, left.indices)
+        values = picked.data * left.data.repeat(_lengths(picked))
+        product = compressed(values, picked.indices, picked.indptr[left.indptr], (left.shape[0], right.shape[1]))
+        return only_entries(product, values != 0)
     product = left @ right
     gross = unsigned(left) @ unsigned(right)
     if product.nnz == gross.nnz and np.array_equal(product.indices, gross.indices):

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from polysuperset.engine.algebra.templates import Template
-from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix
+from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix, take_rows
 
 
 @lru_cache(maxsize=256)
@@ -195,8 +195,8 @@ class Definitions(ReadOnly):
     @cached_property
     def batches(self) -> list[tuple[Array, Matrix]]:
         """The variables and the rows of each level in turn."""
-        chosen = [np.flatnonzero(self.levels == level) for level in np.unique(self.levels)]
-        return [(self.variables[batch], self.rows[batch]) for batch in chosen]
+        chosen = [np.flatnonzero(self.levels == level) for level in sorted(set(self.levels.tolist()))]
+        return [(self.variables[batch], take_rows(self.rows, batch)) for batch in chosen]
 
     def settle(self, basis: Basis, x: Array) -> tuple[Array, Array]:
         """x with the defined variables set exactly, and psi there. The basis must be unscaled."""

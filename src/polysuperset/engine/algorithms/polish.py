@@ -16,8 +16,11 @@ from polysuperset.engine.arrays import (
     Array,
     Matrix,
     combine_rows,
+    compressed,
+    finite,
     join,
     matrix,
+    only_entries,
     rescaled,
     row_numbers,
     stack,
@@ -30,7 +33,7 @@ from polysuperset.engine.gate.records import Multipliers
 from polysuperset.engine.gate.tangent import Tangent
 from polysuperset.engine.model.model import OBJECTIVE
 
-LONG_FACTORIZATION = 100_000  # nonzeros, from which the factors may fill in and outlast a time limit
+ABANDONED_FROM = 100_000  # nonzeros, from which the factors may fill in and outlast a time limit
 STATIC_RIDGE = 1e-11  # keeps a factorization with no pivoting accurate enough to be refined
 LARGEST_RIDGE = 1e-4  # so that a step still takes away most of any slope that it can
 VANISHED_MULTIPLIER = 1e-4  # a multiplier that polishing shrinks by this much was noise, and becomes zero
@@ -54,7 +57,7 @@ def polished(tangent: Tangent, free: Array, move_parameters: bool) -> Multiplier
     if moves.shape[0]:
         changes.append(moves @ slots.T.T @ model.uncertain)
     if len(kink_moves):
-        strength = np.nan_to_num(lagrangian.potential[model.norms.columns])[model.norms.owner]
+        strength = finite(lagrangian.potential[model.norms.columns])[model.norms.owner]
         changes.append(rescaled(model.norms.parts, kink_moves * strength, columns))
     found = _newton_step(tangent, stack(changes), free)
     if found is None:
@@ -97,7 +100,7 @@ def _kink_moves(lagrangian: Lagrangian) -> Array:
     """How far each given slope of a norm may move."""
     norms = lagrangian.model.norms
     lengths = np.sqrt(sum_by(norms.owner, lagrangian.multipliers.kinks**2, len(norms.columns)))
-    return np.nan_to_num(np.maximum(1 - lengths, 0))[norms.owner]
+    return finite(np.maximum(1 - lengths, 0))[norms.owner]
 
 
 def _newton_step(tangent: Tangent, changes: Matrix, free: Array) -> tuple[Array, Array] | None:
@@ -109,7 +112,7 @@ def _newton_step(tangent: Tangent, changes: Matrix, free: Array) -> tuple[Array,
     model = lagrangian.model
     definitions = model.definitions
     count = len(definitions.variables)
-    free = np.union1d(np.flatnonzero(free), definitions.variables)
+    free = np.flatnonzero(free | (np.bincount(definitions.variables, minlength=len(free)) > 0))
     unit = np.sqrt(lagrangian.magnitude / max(changes.shape[0], 1)) or 1.0  # puts both kinds of change on one footing
     pulls = _columns(changes @ lagrangian.jacobian, free)
     pulls.data /= unit
@@ -150,7 +153,7 @@ def _newton_step(tangent: Tangent, changes: Matrix, free: Array) -> tuple[Array,
             solution = np.linalg.solve(system.toarray(), right)
         else:  # The system is quasi-definite, so any symmetric order has pivots. Pivoting for size would fill it in.
             factorize = partial(splu, system.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-            factors = run_or_abandon(factorize) if system.nnz > LONG_FACTORIZATION else factorize()
+            factors = run_or_abandon(factorize) if system.nnz > ABANDONED_FROM else factorize()
             solution = factors.solve(right)
             solution += factors.solve(right - system @ solution)
     except (RuntimeError, np.linalg.LinAlgError, limits.Stopped):  # the point still counts, with no better bound
@@ -165,8 +168,8 @@ def _columns(m: Matrix, columns: Array) -> Matrix:
     """m[:, columns], for columns in rising order."""
     number = np.full(m.shape[1], -1)
     number[columns] = np.arange(len(columns))
-    kept = number[m.indices] >= 0
-    return matrix(m.data[kept], row_numbers(m)[kept], number[m.indices[kept]], (m.shape[0], len(columns)))
+    kept = only_entries(m, number[m.indices] >= 0)
+    return compressed(kept.data.copy(), number[kept.indices], kept.indptr.copy(), (m.shape[0], len(columns)))
 
 
 def _passed_down(stiffness: Array, ties: Matrix, defined: Array) -> Array:

@@ -7,15 +7,15 @@ from typing import Any
 
 import clarabel
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine import limits
-from polysuperset.engine.arrays import join
+from polysuperset.engine.arrays import compressed, join, matrix, only_entries, row_numbers
 from polysuperset.engine.backends.cone_program import Cone, ConeProgram, ConeSolution, ConeStatus, no_point
 from polysuperset.engine.backends.interruptible import may_take_long, run_interruptibly
 from polysuperset.errors import InputError
 
 NAME = "clarabel"
+THIN = 25  # entries in a column of the KKT factor, on average, up to which QDLDL is the quicker method
 STATUSES = {
     "Solved": ConeStatus.SOLVED,
     "AlmostSolved": ConeStatus.INACCURATE,
@@ -33,7 +33,7 @@ def solve(program: ConeProgram, tolerance: float, options: Mapping[str, Any] | N
     settings = _settings(tolerance, options or {})
     limits.current().starting(NAME)
     try:
-        solver = clarabel.DefaultSolver(*_data(program), settings)
+        solver = _solver(_data(program), settings)
     except Exception as error:  # Clarabel raises a bare Exception for a setting that it rejects
         if options:
             raise InputError(f"Clarabel rejects the options {dict(options)} ({error}). Correct them.") from None
@@ -50,6 +50,16 @@ def solve(program: ConeProgram, tolerance: float, options: Mapping[str, Any] | N
             raise
         return no_point(ConeStatus.FAILED, NAME)
     return _solution(answer, len(program.offset))
+
+
+def _solver(data: tuple[Any, ...], settings: Any) -> Any:
+    """Clarabel turns to its supernodal factorization too soon: one dense corner is enough, in a thin factor."""
+    solver = clarabel.DefaultSolver(*data, settings)
+    chosen = solver.get_info().linsolver
+    if settings.direct_solve_method == "auto" and chosen.name != "qdldl" and chosen.nnzL < THIN * sum(data[2].shape):
+        settings.direct_solve_method = "qdldl"
+        return clarabel.DefaultSolver(*data, settings)
+    return solver
 
 
 def _settings(tolerance: float, options: Mapping[str, Any]) -> Any:
@@ -83,11 +93,12 @@ def _data(program: ConeProgram) -> tuple[Any, ...]:
     shrink = 1 / np.maximum(abs(ends), 1)  # Clarabel's tolerances grow with its largest limit, even an idle one
     values = join([-own.data, shrink * join([np.ones(len(fixed)), -np.ones(len(below)), np.ones(len(above))])])
     starts = join([own.indptr, own.nnz + 1 + np.arange(len(bounded))], np.int64)
-    A = sp.csr_array((values, join([own.indices, bounded], np.int64), starts), shape=(len(starts) - 1, size)).tocsc()
+    A = compressed(values, join([own.indices, bounded], np.int64), starts, (len(starts) - 1, size)).tocsc()
     A.sum_duplicates()
     b = join([program.offset, shrink * ends])
     cones = [*program.cones, Cone("zero", len(fixed)), Cone("nonnegative", len(below) + len(above))]
-    P = sp.triu(program.quadratic, format="csc") if program.has_quadratic else sp.csc_array((size, size))
+    curvature = matrix([], [], [], (size, size)) if program.quadratic is None else program.quadratic.tocsr()
+    P = only_entries(curvature, curvature.indices >= row_numbers(curvature)).tocsc()
     return P, np.asarray(program.cost, dtype=float), A, b, [part for cone in cones for part in _cones(cone)]
 
 

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, Matrix, join, largest_by, row_numbers, sum_by
+from polysuperset.engine.arrays import Array, Matrix, join, largest_by, row_numbers, run_starts, sum_by
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(kw_only=True, eq=False)  # a frozen one takes twice as long to build
 class Sums:
     """`count` sums. Entry k adds value[k] times column column[k] to sum row[k]. Column 0 is the constant 1."""
 
@@ -34,9 +35,11 @@ class Sums:
 
     @classmethod
     def stacked(cls, parts: Sequence["Sums"]) -> "Sums":
-        starts = np.cumsum([0, *(part.count for part in parts)])
+        if len(parts) == 1:
+            return parts[0]
+        starts = list(accumulate((part.count for part in parts), initial=0))
         return cls(
-            count=int(starts[-1]),
+            count=starts[-1],
             row=join([part.row + start for part, start in zip(parts, starts)], int),
             column=join([part.column for part in parts], int),
             value=join([part.value for part in parts]),
@@ -74,15 +77,18 @@ class Sums:
     def take(self, rows: Array) -> "Sums":
         """Some of the sums, in any order and any number of times."""
         lengths = self.lengths[rows]
-        owner = np.repeat(np.arange(len(rows)), lengths)
-        firsts = self.starts[rows] - (np.cumsum(lengths) - lengths)
+        owner = np.arange(len(rows)).repeat(lengths)
+        firsts = self.starts[rows] - (lengths.cumsum() - lengths)
         entries = self._order[firsts[owner] + np.arange(len(owner))]
         return Sums(count=len(rows), row=owner, column=self.column[entries], value=self.value[entries])
 
     def merged(self, noise: float = tolerances.ROUNDING) -> "Sums":
         """With the entries sorted, one for each place, and none that cancelled down to `noise`."""
         stride = self.column.max(initial=0) + 1
-        places, place = np.unique(self.row * stride + self.column, return_inverse=True)
+        keys = self.row * stride + self.column
+        ordered = np.sort(keys, kind="stable")
+        places = ordered[run_starts(ordered)]
+        place = places.searchsorted(keys)
         value = sum_by(place, self.value, len(places))
         kept = abs(value) > noise * sum_by(place, abs(self.value), len(places))
         return Sums(count=self.count, row=places[kept] // stride, column=places[kept] % stride, value=value[kept])
@@ -103,7 +109,7 @@ class Sums:
     @cached_property
     def starts(self) -> Array:
         """Where each sum begins, once the entries are sorted."""
-        return np.cumsum(self.lengths) - self.lengths
+        return self.lengths.cumsum() - self.lengths
 
     @cached_property
     def largest(self) -> Array:
@@ -112,7 +118,7 @@ class Sums:
 
     @cached_property
     def _order(self) -> Array:
-        return np.argsort(self.row, kind="stable")
+        return self.row.argsort(kind="stable")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

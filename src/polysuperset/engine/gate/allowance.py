@@ -92,7 +92,7 @@ def is_blurred(model: Model, noise: Array, excess: Array, objective: float) -> A
     rounding counted against it. That size grows only as far as the objective has, since an optimum can lie far out.
     """
     doubt = noise + np.where(np.arange(len(excess)) == OBJECTIVE, 0, excess)
-    constants = model.certain @ np.eye(1, model.basis.size)[0]
+    constants = model.constants
     gain = abs(objective - constants[OBJECTIVE])
     sizes = abs(constants)
     sizes[OBJECTIVE] += gain

@@ -11,7 +11,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, Matrix, careful_product, combine_rows, join, matrix, rescaled, sum_by
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    careful_product,
+    combine_rows,
+    finite,
+    join,
+    matrix,
+    rescaled,
+    sum_by,
+    unsigned,
+)
 from polysuperset.engine.gate.records import Multipliers
 from polysuperset.engine.model.model import OBJECTIVE, Model
 
@@ -31,18 +42,18 @@ class Lagrangian:
         """Parameters that are just as they were `before` are known to lie in their sets, and are left alone."""
         slots = model.slots
         x, psi = model.definitions.settle(model.basis, np.clip(claim.x, model.variables.lower, model.variables.upper))
-        rows = np.nan_to_num(claim.rows, posinf=0, neginf=0)
+        rows = finite(claim.rows, posinf=0, neginf=0)
         rows = np.where(model.equal, rows, np.maximum(rows, 0))
         rows[OBJECTIVE] = objective_weight
         rows[~model.affine] = 0
         along = np.zeros(slots.size)
         if claim.along.any():
             span = slots.span(model.equal & model.affine)[0]
-            along = combine_rows(span @ np.nan_to_num(claim.along), span)
+            along = combine_rows(span @ finite(claim.along), span)
         lengths = np.sqrt(sum_by(model.norms.owner, claim.kinks**2, len(model.norms.columns)))
         worst = claim.worst
         if before is None or not np.array_equal(worst, before.multipliers.worst):
-            worst = slots.pull_inside(np.nan_to_num(worst), (rows > 0) & ~model.equal)
+            worst = slots.pull_inside(finite(worst), (rows > 0) & ~model.equal)
         admissible = replace(
             claim,
             x=x,
@@ -89,7 +100,7 @@ class Lagrangian:
         """The size of what was added up in each weight, and of what nudging the parameters inside their sets adds."""
         model = self.model
         slots = model.slots
-        leeway = abs(slots.T) @ (self.strength[slots.v_row] * np.maximum(1 - abs(self.multipliers.worst), 0))
+        leeway = unsigned(slots.T) @ (self.strength[slots.v_row] * np.maximum(1 - abs(self.multipliers.worst), 0))
         uncertain = combine_rows(abs(self.parameter_weights) + leeway, model.unsigned_uncertain)
         return combine_rows(abs(self.multipliers.rows), model.unsigned_certain) + uncertain
 
@@ -114,20 +125,22 @@ class Lagrangian:
         if not self.kinked.any():
             return weights
         moved = np.where(self.kinked, np.maximum(weights[norms.columns], 0), 0)
-        weights = weights + combine_rows(moved[norms.owner] * np.nan_to_num(kinks), parts)
+        weights = weights + combine_rows(moved[norms.owner] * finite(kinks), parts)
         weights[norms.columns] -= moved
         return weights
 
     def _through_definitions(self, weights: Array, signed: bool) -> Array:
         """Weights with the same value whose derivative by each defined variable is zero: the chain rule."""
         model = self.model
+        if not len(model.definitions.variables) and not len(model.norms.columns):
+            return weights
         slopes = self._slopes if signed else abs(self._slopes)
         kinks = self.multipliers.kinks if signed else np.ones(len(self.multipliers.kinks))
         parts = model.norms.parts if signed or not len(kinks) else abs(model.norms.parts)
         for variables, rows in reversed(model.definitions.batches):
             weights = self._straightened(weights, kinks, parts)
             passed_on = self._derivative(weights, slopes)[variables]
-            weights = weights + combine_rows(passed_on, rows if signed else abs(rows))
+            weights = weights + combine_rows(passed_on, rows if signed else unsigned(rows))
             weights[model.basis.variable_columns[variables]] -= passed_on
         return self._straightened(weights, kinks, parts)
 
@@ -152,7 +165,7 @@ class Lagrangian:
         model = self.model
         slots = model.slots
         u = slots.to_user(self.multipliers.worst)
-        psi = np.nan_to_num(self.psi)
+        psi = finite(self.psi)
         values = model.certain @ psi + sum_by(slots.u_row, u * (model.uncertain @ psi), slots.count)
         uncertain_terms = sum_by(slots.u_row, abs(u) * (model.unsigned_uncertain @ abs(psi)), slots.count)
         return values, model.unsigned_certain @ abs(psi) + uncertain_terms
@@ -160,16 +173,16 @@ class Lagrangian:
     @cached_property
     def gross_value(self) -> float:
         """The sum of the unsigned terms of `value`, in proportion to which the model's numbers were rounded."""
-        return float(self.gross @ abs(np.nan_to_num(self.psi)))
+        return float(self.gross @ abs(finite(self.psi)))
 
-    @property
+    @cached_property
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
 
     @cached_property
     def magnitude(self) -> float:
         """The size of the terms in `value`."""
-        return float(self.potential @ abs(np.nan_to_num(self.psi)))
+        return float(self.potential @ abs(finite(self.psi)))
 
     @cached_property
     def gradient(self) -> Array:
@@ -177,9 +190,13 @@ class Lagrangian:
         gradient[self.model.definitions.variables] = 0
         return gradient
 
-    def gradient_size(self, unsigned: Array) -> Array:
-        """What the gradient would be for these unsigned weights, if nothing cancelled."""
-        return self._derivative(self._through_definitions(unsigned, signed=False), np.nan_to_num(abs(self._slopes)))
+    def gradient_size(self, sizes: Array) -> Array:
+        """What the gradient would be for weights of these sizes, if nothing cancelled."""
+        return self._derivative(self._through_definitions(sizes, signed=False), self._unsigned_slopes)
+
+    @cached_property
+    def _unsigned_slopes(self) -> Array:
+        return finite(abs(self._slopes))
 
     @cached_property
     def hessian(self) -> Matrix:
@@ -192,12 +209,12 @@ class Lagrangian:
         """The derivatives of psi, columns by variables, with the given slopes at the kinks."""
         basis = self.model.basis
         norms = self.model.norms
-        slopes = np.nan_to_num(self._slopes, posinf=0, neginf=0)
+        slopes = finite(self._slopes, posinf=0, neginf=0)
         jacobian = matrix(slopes, basis.entries.columns, basis.entries.variables, (basis.size, len(basis.scale)))
         if not self.kinked.any():
             return jacobian
         smooth = np.setdiff1d(np.arange(basis.size), norms.columns[self.kinked])
-        parts = rescaled(norms.parts, np.nan_to_num(self.multipliers.kinks), np.ones(basis.size)).tocoo()
+        parts = rescaled(norms.parts, finite(self.multipliers.kinks), np.ones(basis.size)).tocoo()
         straighten = matrix(
             join([np.ones(len(smooth)), parts.data]),
             join([smooth, norms.columns[norms.owner[parts.row]]], int),

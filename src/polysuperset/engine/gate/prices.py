@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, sum_by
+from polysuperset.engine.arrays import Array, finite, sum_by
 from polysuperset.engine.gate.allowance import magnitudes, rounding
 from polysuperset.engine.gate.bounds import gap_at
 from polysuperset.engine.gate.records import CheckedBound, CheckedPoint, Multipliers
@@ -39,7 +39,7 @@ def check_prices(model: Model, point: CheckedPoint, claim: Multipliers, tol: flo
     if not point.holds.all():
         return point
     tol = max(tol, tolerances.DEFAULT_GAP)
-    gains = np.nan_to_num(abs(claim.rows) * possible_violations(model, point))
+    gains = finite(abs(claim.rows) * possible_violations(model, point))
     if gap_at(model, point, point.objective + gains.sum(), tol) <= tol:
         return point
     return replace(point, holds=gains < gains.max())

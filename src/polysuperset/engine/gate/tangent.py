@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, rescaled, sum_by
+from polysuperset.engine.arrays import Array, finite, rescaled, sum_by
 from polysuperset.engine.gate.convexity import is_convex
 from polysuperset.engine.gate.lagrangian import Lagrangian
 from polysuperset.engine.model.model import OBJECTIVE
@@ -109,7 +109,7 @@ def _scale(lagrangian: Lagrangian) -> float:
     model = lagrangian.model
     if not lagrangian.multipliers.rows[OBJECTIVE]:
         return abs(lagrangian.value)
-    sizes = abs(np.nan_to_num(lagrangian.psi))
+    sizes = abs(finite(lagrangian.psi))
     uncertain = sum_by(model.slots.u_row, model.half_width * (model.unsigned_uncertain @ sizes), model.slots.count)
     scale = float((model.unsigned_centered @ sizes + uncertain)[OBJECTIVE])
     return scale if scale >= 1 else max(scale, min(1.0, model.objective_scale))

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.basis import Basis, Definitions, Norms
 from polysuperset.engine.algebra.curvature import Curvature
 from polysuperset.engine.algebra.sizes import balanced_sizes
@@ -23,14 +24,18 @@ from polysuperset.engine.arrays import (
     Matrix,
     ReadOnly,
     add_runs,
+    first_column,
     join,
     largest_by,
     matrix,
+    only_entries,
     rescaled,
     row_numbers,
+    run_starts,
     stack,
     sum_by,
     unsigned,
+    with_entries,
 )
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.slots import Slots
@@ -228,14 +233,38 @@ class Model(ReadOnly):
 
     def at_parameters(self, u: Array) -> Matrix:
         """The rows with the slots' parameters fixed at u."""
-        if not len(u):
-            return self.certain
-        return add_runs(self.certain, self.uncertain, u, self.slots.u_row)
+        return self._added_up(self._entries_at(u)) if len(u) else self.certain
+
+    def _entries_at(self, u: Array) -> Array:
+        return join([self.certain.data, self.uncertain.data * u[row_numbers(self.uncertain)]])
+
+    def _added_up(self, entries: Array, noise: float = 0.0) -> Matrix:
+        """The rows, from a value for each of the `coefficients`. What cancels down to `noise` is left out."""
+        pattern, place = self._pattern
+        sums = sum_by(place, entries, len(pattern.data))
+        least = noise and noise * sum_by(place, abs(entries), len(sums))
+        return only_entries(with_entries(pattern, sums), ~(abs(sums) <= least))
+
+    @cached_property
+    def _pattern(self) -> tuple[Matrix, Array]:
+        """The entries that the rows can have at any parameters, and the one that each of the `coefficients` adds to."""
+        entries = self.coefficients
+        width = self.certain.shape[1]
+        keys = entries.row * width + entries.column
+        ordered = np.sort(keys, kind="stable")
+        distinct = ordered[run_starts(ordered)]
+        rows, columns = np.divmod(distinct, width)
+        return matrix(np.ones(len(rows)), rows, columns, self.certain.shape), distinct.searchsorted(keys)
+
+    @cached_property
+    def centered(self) -> Matrix:
+        """The rows at the centres of their sets, without the terms that cancel there."""
+        return self._added_up(self._entries_at(self.slots.center), tolerances.ROUNDING)
 
     @cached_property
     def unsigned_centered(self) -> Matrix:
         """The rows at the centres of their sets, without signs."""
-        return unsigned(self.at_parameters(self.slots.center))
+        return unsigned(self.centered)
 
     @cached_property
     def unsigned_certain(self) -> Matrix:
@@ -251,6 +280,11 @@ class Model(ReadOnly):
         return sum_by(row_numbers(self.slots.T), abs(self.slots.T.data), len(self.slots.center))
 
     @cached_property
+    def constants(self) -> Array:
+        """Each row's certain constant."""
+        return first_column(self.certain)
+
+    @cached_property
     def bounding_rows(self) -> BoundingRows:
         certain = self.certain
         owner = row_numbers(certain)
@@ -259,7 +293,7 @@ class Model(ReadOnly):
         single = (np.bincount(owner[varying], minlength=len(self.equal)) == 1) & ~self.slots.occupied
         single[OBJECTIVE] = False
         entries = np.flatnonzero(single[owner] & (variable >= 0))
-        constants = sum_by(owner[~varying], certain.data[~varying], len(self.equal))
+        constants = self.constants
         return BoundingRows(
             rows=owner[entries],
             variables=variable[entries],
@@ -277,7 +311,7 @@ class Model(ReadOnly):
         inner = self.at_parameters(self.slots.to_user(self.slots.inner_point))
         terms = add_runs(unsigned(inner), self.unsigned_uncertain, self.half_width, self.slots.u_row)
         terms.data[: terms.indptr[1]] *= terms.indices[: terms.indptr[1]] > 0  # the objective's constant says nothing
-        return terms, (inner @ np.eye(1, self.basis.size)[0] < 0) & ~self.equal
+        return terms, (first_column(inner) < 0) & ~self.equal
 
     @cached_property
     def sizes(self) -> Array:

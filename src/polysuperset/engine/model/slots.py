@@ -125,6 +125,9 @@ class Slots(ReadOnly):
         number = np.full(self.count, -1, dtype=np.int64)
         number[rows] = np.arange(len(rows))
         kept = number[self.slot_row] >= 0
+        if kept.all():
+            renumbered = tuple(replace(family, rows=number[family.rows]) for family in self.families)
+            return replace(self, count=len(rows), slot_row=number[self.slot_row], families=renumbered)
         in_u = kept[self.u_slot]
         in_v = kept[self.v_slot]
         new_slot = np.cumsum(kept) - 1
@@ -142,7 +145,7 @@ class Slots(ReadOnly):
             v_slot=new_slot[self.v_slot[in_v]],
             parameter=self.parameter[in_u],
             center=self.center[in_u],
-            T=self.T if kept.all() else self.T[np.flatnonzero(in_u)][:, np.flatnonzero(in_v)],
+            T=self.T[np.flatnonzero(in_u)][:, np.flatnonzero(in_v)],
             families=tuple(families),
         )
 

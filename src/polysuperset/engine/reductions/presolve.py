@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, ReadOnly, clean_product, join, matrix, row_numbers, sum_by
+from polysuperset.engine.arrays import Array, ReadOnly, clean_product, first_column, join, matrix, row_numbers, sum_by
 from polysuperset.engine.reductions.problem import OURS, Answer, Problem
 
 
@@ -63,11 +63,7 @@ class Presolve:
 def _constants(problem: Problem) -> tuple[Array, Array]:
     """Each certain row's constant, and its number of other terms."""
     terms = problem.certain.terms
-    owner = row_numbers(terms)
-    varying = terms.indices > 0
-    return sum_by(owner[~varying], terms.data[~varying], terms.shape[0]), np.bincount(
-        owner[varying], minlength=terms.shape[0]
-    )
+    return first_column(terms), np.bincount(row_numbers(terms)[terms.indices > 0], minlength=terms.shape[0])
 
 
 def _always_hold(problem: Problem) -> Array:
@@ -80,6 +76,9 @@ def _absorb_bounds(problem: Problem) -> tuple[Problem, Array, _Absorbed]:
     certain = problem.certain
     old = problem.variables
     constant, lengths = _constants(problem)
+    if (lengths > 1).all():
+        none = np.zeros(0, np.int64)
+        return problem, np.arange(len(lengths)), _Absorbed(rows=none, variables=none, weights=none, upper=none > 0)
     owner = row_numbers(certain.terms)
     variable_of = old.basis.variable_of_column[certain.terms.indices]
     single = np.flatnonzero((variable_of >= 0) & ((lengths == 1) & (certain.source != OURS))[owner])

@@ -9,6 +9,7 @@ from polysuperset.engine.algebra.sizes import balanced_sizes
 from polysuperset.engine.arrays import (
     Array,
     Matrix,
+    first_column,
     join,
     largest_by,
     matrix,
@@ -90,8 +91,10 @@ def typical_sizes(problem: Problem) -> Array:
         slope = robust.slope
         swing = matrix(slope.data**2, robust.slots.v_row[row_numbers(slope)], slope.indices, robust.base.shape)
         parts.insert(0, unsigned(robust.at_inner_point) + with_entries(swing, np.sqrt(swing.data)))
-    constant = np.eye(1, variables.basis.size)[0]
-    limited = [robust.at_inner_point @ constant < 0, (problem.certain.terms @ constant < 0) & ~problem.certain.equal]
+    limited = [
+        first_column(robust.at_inner_point) < 0,
+        (first_column(problem.certain.terms) < 0) & ~problem.certain.equal,
+    ]
     sizes = balanced_sizes(
         variables.basis, stack(parts), join([*limited, [False]], bool), variables.lower, variables.upper
     )

@@ -85,18 +85,10 @@ def _robust_rows(model: Model, width: int) -> RobustRows:
     source = np.flatnonzero(model.slots.occupied)
     slots = model.slots.of_rows(source)
     count = len(source)
-    entries = len(slots.center)
     if not count:
         none = matrix([], [], [], (0, width))
         return RobustRows(slots=slots, base=none, slope=none, equal=model.equal[source], source=source)
-    # Each row of `base` is its certain terms, plus its uncertain terms at the centre.
-    at_center = matrix(
-        join([slots.center, np.ones(count)]),
-        join([slots.u_row, np.arange(count)], int),
-        join([np.arange(entries), entries + source], int),
-        (count, entries + model.slots.count),
-    )
-    base = clean_product(at_center, stack([model.uncertain, model.certain]), tolerances.ROUNDING)
+    base = take_rows(model.centered, source)
     transposed = matrix(slots.T.data, slots.T.indices, row_numbers(slots.T), slots.T.shape[::-1])
     slope = clean_product(transposed, model.uncertain, tolerances.ROUNDING)
     if width > base.shape[1]:

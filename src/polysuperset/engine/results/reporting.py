@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 
 from polysuperset.engine import limits, tolerances
@@ -17,7 +16,7 @@ from polysuperset.engine.algorithms.feasibility import is_feasible
 from polysuperset.engine.algorithms.monitor import Incumbent, violation_of
 from polysuperset.engine.algorithms.records import Options, Step
 from polysuperset.engine.algorithms.recourse.records import PolicyStep
-from polysuperset.engine.arrays import Array
+from polysuperset.engine.arrays import Array, finite
 from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.gate.allowance import row_sizes
 from polysuperset.engine.gate.points import check_point
@@ -30,7 +29,6 @@ from polysuperset.engine.results.policy import Policy
 from polysuperset.engine.results.result import Result
 from polysuperset.engine.results.scenarios import DecidingScenarios
 from polysuperset.engine.results.status import Status, Termination
-from polysuperset.engine.results.storage import HISTORY
 from polysuperset.engine.results.two_stage import policy_of_step, with_scenarios
 from polysuperset.errors import InputError, ModelWarning
 
@@ -74,7 +72,7 @@ def without_answer(stop: Stop, history: list[dict[str, Any]]) -> Result:
         gap=None,
         certified=False,
         violation=None,
-        history=pd.DataFrame(history, columns=list(HISTORY)),
+        _history=history,
         worst_case={},
         solvers=(),
         seconds=0.0,
@@ -172,8 +170,8 @@ def _worst_cases(model: Model, step: Step) -> tuple[ByConstraint, ByConstraint]:
     rows = rows[np.lexsort((excess[rows], np.array(groups)))]
     if not len(rows):
         return {}, {}
-    sizes = row_sizes(model, point.x, np.nan_to_num(model.basis.evaluate(point.x)), model.slots.to_user(worst))[0][rows]
-    room = np.where(rows == OBJECTIVE, 0, np.nan_to_num(-excess[rows] / sizes))
+    sizes = row_sizes(model, point.x, finite(model.basis.evaluate(point.x)), model.slots.to_user(worst))[0][rows]
+    room = np.where(rows == OBJECTIVE, 0, finite(-excess[rows] / sizes))
     binding = rows[room <= max(BINDING, room.min())]
     return (
         named_parameters(model, worst, rows.tolist(), point.searched),

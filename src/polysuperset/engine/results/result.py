@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -28,7 +29,6 @@ class Result:
         gap: the relative distance between `objective` and `bound`.
         certified: whether `bound`, or "infeasible", is proven globally.
         violation: an upper limit on the worst violation of any uncertain inequality, in its own units; 0 if all hold.
-        history: a DataFrame with a row for each iteration.
         worst_case: constraint name -> {parameter name -> value}. An uncertain objective goes by its name, and a bound
             by `x.lb` or `x.ub`. A ranged constraint reports its tighter side; an equality has no entry.
         solvers: the names of the solvers that ran.
@@ -51,7 +51,6 @@ class Result:
     gap: float | None
     certified: bool
     violation: float | None
-    history: pd.DataFrame
     worst_case: dict[str, dict[str, float]]
     solvers: tuple[str, ...]
     seconds: float
@@ -63,14 +62,20 @@ class Result:
     shortfall: float | None = None
     nominal_feasible: bool | None = None
     solver_trees: tuple[str, ...] = ()
+    _history: list[dict[str, Any]] = field(default_factory=list)
     _policy: Policy = field(default_factory=Policy)
     _scenarios: DecidingScenarios = field(default_factory=DecidingScenarios)
     _request: dict[str, Any] = field(default_factory=dict)  # for random parameters: the CVaR's level, and the chances
 
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """A row for each iteration."""
+        return pd.DataFrame(self._history, columns=list(storage.HISTORY))
+
     @property
     def iterations(self) -> int:
         """The number of rows in `history`."""
-        return len(self.history)
+        return len(self._history)
 
     @property
     def scenarios(self) -> pd.DataFrame:

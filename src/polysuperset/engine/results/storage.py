@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from polysuperset.engine.results.policy import Policy
 from polysuperset.engine.results.scenarios import DecidingScenarios
@@ -40,7 +39,9 @@ def write(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """The file appears whole or not at all, so a failure leaves an earlier one as it was."""
     document = {"format": FORMAT, "format_version": FORMAT_VERSION}
     document |= {name: fields[name] for name in _READERS}
-    document["history"] = {name: [_as_json(value) for value in fields["history"][name].tolist()] for name in HISTORY}
+    document["history"] = {
+        name: [_as_json(kind(row[name])) for row in fields["_history"]] for name, kind in HISTORY.items()
+    }
     document["policy"] = _policy_as_json(fields["_policy"])
     document["scenarios"] = {"sets": fields["_scenarios"].sets, "rows": list(fields["_scenarios"].rows.items())}
     document["request"] = fields["_request"]
@@ -89,7 +90,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     if version == 1:
         document = part("policy", lambda policy: document | _NEW_IN_2 | {"policy": policy | {"second_stage": None}})
     fields = {name: part(name, reader) for name, reader in _READERS.items()}
-    fields["history"] = part("history", _history)
+    fields["_history"] = part("history", _history)
     fields["_policy"] = part("policy", lambda data: _policy(data, fields["values"]))
     fields["_scenarios"] = part("scenarios", _scenarios)
     fields["_request"] = part("request", _exactly(dict))
@@ -174,14 +175,14 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def _history(columns: Any) -> pd.DataFrame:
+def _history(columns: Any) -> list[dict[str, Any]]:
     def measure(value: Any) -> float:
         return math.nan if value is None else float(value) if value in ("inf", "-inf") else _number(value)
 
     read_columns = [
         _each(measure if kind is float else _exactly(kind))(columns[name]) for name, kind in HISTORY.items()
     ]
-    return pd.DataFrame(list(zip(*read_columns, strict=True)), columns=list(HISTORY))
+    return [dict(zip(HISTORY, row)) for row in zip(*read_columns, strict=True)]
 
 
 def _scenarios(data: Any) -> DecidingScenarios:

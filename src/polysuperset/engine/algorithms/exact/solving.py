@@ -113,6 +113,8 @@ def solve_continuous(
         solver = "highs"
     chosen = dict(options.solver_options)
     settings: dict[str, object] = {} if options.insists_on_exact else {"max_iter": CONE_ITERATIONS}
+    if not prefer:  # the program is scaled already, and Clarabel's own scaling can double its iterations
+        settings["equilibrate_enable"] = False
     if program.is_linear and not prefer:  # refinement takes a third of the time, and only cones often need it
         settings["iterative_refinement_enable"] = False
     if not program.is_linear and (prefer or program.matrix.nnz <= CAREFUL_ENTRIES):
