@@ -91,13 +91,19 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
     return compressed(values, columns, starts, (len(starts) - 1, filled[0].shape[1]))
 
 
+def ranges(firsts: Array, lengths: Array) -> Array:
+    """The numbers from firsts[k] on, lengths[k] of them, for each k in turn."""
+    shifts = (firsts + lengths - lengths.cumsum()).repeat(lengths)
+    return shifts + np.arange(len(shifts))
+
+
 def take_rows(m: Matrix, rows: Array) -> Matrix:
     """m[rows], for an array of row numbers."""
     lengths = _lengths(m)[rows]
     starts = join([[0], lengths], int).cumsum()
     if starts[-1] > QUICK_SORT:
         return m[rows]
-    entries = np.arange(starts[-1]) + (m.indptr[rows] - starts[:-1]).repeat(lengths)
+    entries = ranges(m.indptr[rows], lengths)
     return compressed(m.data[entries], m.indices[entries], starts, (len(rows), m.shape[1]), _is_tidy(m))
 
 

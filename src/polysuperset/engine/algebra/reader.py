@@ -5,7 +5,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import pyomo.core.expr as pe
@@ -31,7 +30,8 @@ from polysuperset.engine.algebra.terms import (
 DEEPEST_EXPRESSION = 1_000_000  # Python's recursion limit while reading
 NODES_BETWEEN_CLOCKS = 4096  # a few milliseconds of reading
 
-Handler = Callable[[Any, float, Terms], None]
+Handler = Callable[["Reader", Any, float, Terms], None]
+_handlers: dict[type, Handler] = {}  # by the class of a node. Bound methods would leave each reader to the collector.
 _PRODUCTS = {pe.MonomialTermExpression, pe.ProductExpression, pe.NPV_ProductExpression}
 _NEGATIONS = {pe.NegationExpression, pe.NPV_NegationExpression}
 _recursion_lock = threading.Lock()
@@ -70,7 +70,6 @@ class Reader:
         self._visited: dict[int, Any] = {}  # holding each node keeps its id from being reused
         self._remembered: dict[int, Terms] = {}
         self._numbers: dict[int, float] = {}  # the certain parameters and fixed variables that have been met
-        self._handlers: dict[type, Handler] = {}
         self._limits = limits.current()
 
     def terms(self, expression: Any) -> Terms:
@@ -84,51 +83,34 @@ class Reader:
         if key is not None:
             out[key] = out.get(key, 0.0) + factor
         else:
-            (self._handlers.get(node.__class__) or self._handler(node))(node, factor, out)
+            (_handlers.get(node.__class__) or self._handler(node))(self, node, factor, out)
 
-    def _handler(self, node: Any) -> Handler:
+    @staticmethod
+    def _handler(node: Any) -> Handler:
         kinds = (
-            (pe.LinearExpression, self._sum),  # it holds no other sum, so walking it again costs no more than a copy
-            (pe.SumExpression, self._shared(self._sum)),
-            (pe.ProductExpression, self._product),
-            (pe.NegationExpression, self._negation),
-            (pe.DivisionExpression, self._shared(self._division)),
-            (pe.PowExpression, self._shared(self._power)),
-            (MaxExpression, self._shared(self._extremum)),
-            (MinExpression, self._shared(self._extremum)),
-            (pe.UnaryFunctionExpression, self._shared(self._function)),
+            (pe.LinearExpression, Reader._sum),  # it holds no other sum, so walking it again costs no more than a copy
+            (pe.SumExpression, _shared(Reader._sum)),
+            (pe.ProductExpression, Reader._product),
+            (pe.NegationExpression, Reader._negation),
+            (pe.DivisionExpression, _shared(Reader._division)),
+            (pe.PowExpression, _shared(Reader._power)),
+            (MaxExpression, _shared(Reader._extremum)),
+            (MinExpression, _shared(Reader._extremum)),
+            (pe.UnaryFunctionExpression, _shared(Reader._function)),
         )
         handler: Handler
         if not hasattr(node, "is_expression_type"):
-            handler = self._number
+            handler = Reader._number
         elif node.is_named_expression_type():
-            handler = self._named_expression
+            handler = Reader._named_expression
         elif node.is_expression_type():
-            handler = next((method for kind, method in kinds if isinstance(node, kind)), self._other)
+            handler = next((method for kind, method in kinds if isinstance(node, kind)), Reader._other)
         elif node.is_variable_type():
-            handler = self._variable
+            handler = Reader._variable
         else:
-            handler = self._unknown if node.is_potentially_variable() else self._constant
-        self._handlers[node.__class__] = handler
+            handler = Reader._unknown if node.is_potentially_variable() else Reader._constant
+        _handlers[node.__class__] = handler
         return handler
-
-    def _shared(self, handler: Handler) -> Handler:
-        return partial(self._once, handler)
-
-    def _once(self, handler: Handler, node: Any, factor: float, out: Terms) -> None:
-        """Most nodes are met once, and go straight into `out`. One that is met again has its terms remembered."""
-        visited = self._visited
-        if id(node) not in visited:
-            visited[id(node)] = node
-            if not len(visited) % NODES_BETWEEN_CLOCKS:
-                self._limits.check()
-            handler(node, factor, out)
-            return
-        if id(node) not in self._remembered:
-            terms: Terms = {}
-            handler(node, 1.0, terms)
-            self._remembered[id(node)] = terms
-        accumulate(out, self._remembered[id(node)], factor)
 
     def _number(self, node: Any, factor: float, out: Terms) -> None:
         try:
@@ -184,7 +166,7 @@ class Reader:
         if node.__class__ in _PRODUCTS:
             self._add_each((node,), factor, out)
         else:
-            self._once(self._general_product, node, factor, out)
+            _shared_product(self, node, factor, out)
 
     def _negation(self, node: Any, factor: float, out: Terms) -> None:
         self.add(node.args[0], -factor, out)
@@ -226,9 +208,9 @@ class Reader:
             elif kind in _NEGATIONS:
                 self._add_each(term.args, -weight, out)
             elif kind in _PRODUCTS:
-                self._once(self._general_product, term, weight, out)
+                _shared_product(self, term, weight, out)
             else:
-                (self._handlers.get(kind) or self._handler(term))(term, weight, out)
+                (_handlers.get(kind) or self._handler(term))(self, term, weight, out)
 
     def _times_leaf(self, node: Any, leaf: int, factor: float, out: Terms) -> None:
         """Most are a certain sum times a parameter, or a short sum of parameters times a variable."""
@@ -302,3 +284,26 @@ class Reader:
             return self.table.combine(operation, list(operands), [])
         except (ValueError, OverflowError):
             raise Unreadable(f"contains {brief(node)}, which is undefined for its data. Correct the data.") from None
+
+
+def _shared(handler: Handler) -> Handler:
+    """Most nodes are met once, and go straight into `out`. One that is met again has its terms remembered."""
+
+    def once(reader: Reader, node: Any, factor: float, out: Terms) -> None:
+        visited = reader._visited
+        if id(node) not in visited:
+            visited[id(node)] = node
+            if not len(visited) % NODES_BETWEEN_CLOCKS:
+                reader._limits.check()
+            handler(reader, node, factor, out)
+            return
+        if id(node) not in reader._remembered:
+            terms: Terms = {}
+            handler(reader, node, 1.0, terms)
+            reader._remembered[id(node)] = terms
+        accumulate(out, reader._remembered[id(node)], factor)
+
+    return once
+
+
+_shared_product = _shared(Reader._general_product)

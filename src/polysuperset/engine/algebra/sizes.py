@@ -1,8 +1,7 @@
 """Typical sizes of the variables and terms, found from a model's coefficients so that units do not matter."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.basis import Basis
@@ -146,5 +145,6 @@ def _least_squares(system: Matrix, target: Array, weight: Array, guess: Array) -
     right = weighted @ target
     if len(guess) <= tolerances.DENSE_MATRIX:
         return np.linalg.solve(normal.toarray() + SIZE_RIDGE * np.eye(len(guess)), right)
-    jacobi = sp.diags_array(1 / np.maximum(normal.diagonal(), SIZE_RIDGE))
+    diagonal = np.maximum(normal.diagonal(), SIZE_RIDGE)
+    jacobi = LinearOperator(normal.shape, lambda residual: residual / diagonal, dtype=float)
     return cg(normal, right, x0=guess, M=jacobi, rtol=SIZE_ACCURACY, maxiter=SIZE_STEPS)[0]

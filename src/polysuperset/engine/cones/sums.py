@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, Matrix, join, largest_by, row_numbers, run_starts, sum_by
+from polysuperset.engine.arrays import Array, Matrix, join, largest_by, ranges, row_numbers, run_starts, sum_by
 
 
 @dataclass(kw_only=True, eq=False)  # a frozen one takes twice as long to build
@@ -78,8 +78,7 @@ class Sums:
         """Some of the sums, in any order and any number of times."""
         lengths = self.lengths[rows]
         owner = np.arange(len(rows)).repeat(lengths)
-        firsts = self.starts[rows] - (lengths.cumsum() - lengths)
-        entries = self._order[firsts[owner] + np.arange(len(owner))]
+        entries = self._order[ranges(self.starts[rows], lengths)]
         return Sums(count=len(rows), row=owner, column=self.column[entries], value=self.value[entries])
 
     def merged(self, noise: float = tolerances.ROUNDING) -> "Sums":
@@ -136,8 +135,12 @@ class Multiples:
         filled = sums.lengths > 0
         factor[filled] = np.sign(sums.value[sums.starts[filled]]) * sums.largest[filled]
         units = sums.with_values(sums.value / factor[sums.row])
-        keys = [sum_by(units.row, units.value * probe(units.column, seed), units.count) for seed in (0, 1)]
-        return cls(units=units, factor=factor, first=first_alike(*keys))
+        [used] = filled.nonzero()
+        columns = np.arange(units.column.max(initial=0) + 1)
+        keys = [sum_by(units.row, units.value * probe(columns, seed)[units.column], units.count) for seed in (0, 1)]
+        first = np.full(sums.count, filled.argmin() if len(used) < sums.count else 0)  # the empty ones are alike
+        first[used] = used[first_alike(keys[0][used], keys[1][used])]
+        return cls(units=units, factor=factor, first=first)
 
 
 def probe(numbers: Array, seed: int) -> Array:

@@ -164,7 +164,7 @@ def _may_vary(side: Any) -> bool:
 
 
 def names_of(components: Iterable[Any]) -> list[str]:
-    """Each one's `name`. Pyomo would work out the name of an indexed component again for each of its entries."""
+    """Each one's `name`. Pyomo would work out that of an indexed component again for each entry, and look each up."""
     prefixes: dict[int, str] = {}
     names = []
     for component in components:
@@ -172,13 +172,14 @@ def names_of(components: Iterable[Any]) -> list[str]:
         if parent is component or parent is None:
             names.append(component.name)
             continue
-        if id(parent) not in prefixes:
-            prefixes[id(parent)] = parent.name
-        index = component.index()
-        if index.__class__ is tuple and len(index) == 2 and index[0].__class__ is index[1].__class__ is int:
-            names.append(f"{prefixes[id(parent)]}[{index[0]},{index[1]}]")
+        prefix = prefixes.get(id(parent)) or prefixes.setdefault(id(parent), parent.name)
+        index = getattr(component, "_index", None)
+        if index.__class__ is int:
+            names.append(f"{prefix}[{index}]")
+        elif index.__class__ is tuple and len(index) == 2 and index[0].__class__ is index[1].__class__ is int:
+            names.append(f"{prefix}[{index[0]},{index[1]}]")
         else:
-            names.append(prefixes[id(parent)] + (f"[{index}]" if index.__class__ is int else index_repr(index)))
+            names.append(prefix + index_repr(component.index()))
     return names
 
 

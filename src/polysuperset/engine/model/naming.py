@@ -30,7 +30,7 @@ def named_parameters(
     slots = model.slots
     names = model.uncertainty.names
     values = slots.to_user(v).tolist()
-    entry_names = [names[number] for number in slots.parameter.tolist()]
+    entry_names = np.array(names, dtype=object)[slots.parameter].tolist()
     starts = np.searchsorted(slots.u_row, np.arange(slots.count + 1)).tolist()
     last_rows = {(id(model.sources[row].component), model.sources[row].suffix): row for row in rows}
     named = {}

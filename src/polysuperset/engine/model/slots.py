@@ -20,10 +20,12 @@ from polysuperset.engine.arrays import (
     compressed,
     join,
     matrix,
+    ranges,
     run_starts,
     stack,
     sum_by,
 )
+from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.normalized import NormalizedSet
 from polysuperset.engine.geometry.region import Region
 from polysuperset.engine.model.pairs import Uncertainty
@@ -81,43 +83,48 @@ class Slots(ReadOnly):
         used_row, used = np.divmod(uses[run_starts(uses)], stride)
         used_pair = np.searchsorted(starts, used, "right") - 1
         firsts = run_starts(used_row * stride + used_pair)
+        slot_row, slot_pair = used_row[firsts], used_pair[firsts]
+        lengths = join([firsts[1:], [len(used)] * bool(len(used))], int) - firsts
 
-        regions = []
-        parameters = []
+        # A slot's parameters are a stretch of `numbers`: its whole pair, or the part of a large one that the row uses.
+        numbers = join([np.arange(starts[-1]), used], int)
+        begins = starts[slot_pair]
+        dims = starts[slot_pair + 1] - begins
+        regions = [uncertainty.pairs[pair].region for pair in slot_pair.tolist()]
         marginals: dict[bytes, Region | None] = {}
-        every_parameter = np.arange(starts[-1])
-        for pair, (first, end) in zip(used_pair[firsts].tolist(), pairwise([*firsts.tolist(), len(used)])):
-            own = used[first:end]
-            whole = uncertainty.pairs[pair].region
-            marginal = None
-            if whole.dim > max(tolerances.LARGE_SET, 2 * len(own)) and pair not in undivided:
-                if own.tobytes() not in marginals:
-                    marginals[own.tobytes()] = whole.marginal(own - starts[pair])
-                marginal = marginals[own.tobytes()]
-            regions.append(whole if marginal is None else marginal)
-            parameters.append(every_parameter[starts[pair] : starts[pair + 1]] if marginal is None else own)
+        for slot in np.flatnonzero(dims > np.maximum(tolerances.LARGE_SET, 2 * lengths)).tolist():
+            own = used[firsts[slot] : firsts[slot] + lengths[slot]]
+            if own.tobytes() not in marginals:
+                divided = int(slot_pair[slot]) not in undivided
+                marginals[own.tobytes()] = regions[slot].marginal(own - begins[slot]) if divided else None
+            if (marginal := marginals[own.tobytes()]) is not None:
+                regions[slot], begins[slot], dims[slot] = marginal, starts[-1] + firsts[slot], len(own)
 
-        maps = [region.affine_map for region in regions]
-        u_starts = np.cumsum([0, *map(len, parameters)], dtype=np.int64)
-        v_starts = np.cumsum([0, *(affine_map.normalized.dim for affine_map in maps)], dtype=np.int64)
-        entries = np.array([len(affine_map.values) for affine_map in maps], dtype=np.int64)
-        T = matrix(
-            join([affine_map.values for affine_map in maps]),
-            join([affine_map.rows for affine_map in maps], int) + np.repeat(u_starts[:-1], entries),
-            join([affine_map.columns for affine_map in maps], int) + np.repeat(v_starts[:-1], entries),
-            (u_starts[-1], v_starts[-1]),
-        )
+        distinct: dict[AffineMap, int] = {}
+        kind = np.array([distinct.setdefault(region.affine_map, len(distinct)) for region in regions], dtype=np.int64)
+
+        def in_slots(parts: list[Array]) -> tuple[Array, Array]:
+            """From an array for each distinct set, those of the slots laid end to end, and their lengths."""
+            sizes = np.array([0, *map(len, parts)], dtype=np.int64)
+            return join(parts)[ranges(sizes.cumsum()[kind], sizes[kind + 1])], sizes[kind + 1]
+
+        metric, widths = in_slots([own.metric for own in distinct])
+        values, entries = in_slots([own.values for own in distinct])
+        u_starts, v_starts = dims.cumsum() - dims, widths.cumsum() - widths
+        rows = in_slots([own.rows for own in distinct])[0] + u_starts.repeat(entries)
+        columns = in_slots([own.columns for own in distinct])[0] + v_starts.repeat(entries)
+        center = in_slots([own.center for own in distinct])[0]
         return cls(
             count=count,
             regions=tuple(regions),
-            slot_row=used_row[firsts],
-            slot_pair=used_pair[firsts],
-            u_slot=np.repeat(np.arange(len(maps)), np.diff(u_starts)),
-            v_slot=np.repeat(np.arange(len(maps)), np.diff(v_starts)),
-            parameter=join(parameters, int),
-            center=join([affine_map.center for affine_map in maps]),
-            T=T,
-            families=_families(regions, used_row[firsts], v_starts),
+            slot_row=slot_row,
+            slot_pair=slot_pair,
+            u_slot=np.arange(len(kind)).repeat(dims),
+            v_slot=np.arange(len(kind)).repeat(widths),
+            parameter=numbers[ranges(begins, dims)],
+            center=center,
+            T=matrix(values, rows, columns, (len(center), len(metric))),
+            families=_families([own.normalized for own in distinct], kind, slot_row, v_starts, metric),
         )
 
     def of_rows(self, rows: Array) -> "Slots":
@@ -252,18 +259,23 @@ def _spread(values: Array, row: Array, count: int) -> Matrix:
     return compressed(values.copy(), np.arange(len(values)), starts, (count, len(values)))
 
 
-def _families(regions: list[Region], slot_row: Array, v_starts: Array) -> tuple[Family, ...]:
-    members: dict[NormalizedSet, list[int]] = {}
-    for slot, region in enumerate(regions):
-        if region.affine_map.normalized.dim:
-            members.setdefault(region.affine_map.normalized, []).append(slot)
-    metric = join([region.affine_map.metric for region in regions])
+def _families(
+    sets: list[NormalizedSet], kind: Array, slot_row: Array, v_starts: Array, metric: Array
+) -> tuple[Family, ...]:
+    """Slot k has the normalized set sets[kind[k]], and its entries of v begin at v_starts[k]."""
+    numbers: dict[NormalizedSet, int] = {}
+    family = np.array([numbers.setdefault(normalized, len(numbers)) for normalized in sets], dtype=np.int64)[kind]
+    order = family.argsort(kind="stable")
+    ends = pairwise([0, *np.bincount(family).cumsum().tolist()])
     families = []
-    for normalized, slots in members.items():
+    for normalized, (first, end) in zip(numbers, ends):
+        if not normalized.dim:
+            continue
+        slots = order[first:end]
         places = v_starts[slots][:, None] + np.arange(normalized.dim)
         widest = np.maximum(metric[places].max(axis=1, keepdims=True), np.finfo(float).tiny)
         weights = np.maximum(metric[places] / widest, LEAST_PROJECTION_WEIGHT)
         families.append(
-            Family(normalized=normalized, slots=np.array(slots), rows=slot_row[slots], places=places, weights=weights)
+            Family(normalized=normalized, slots=slots, rows=slot_row[slots], places=places, weights=weights)
         )
     return tuple(families)

@@ -42,7 +42,6 @@ class Evaluator:
         self._here: dict[int, Any] = {}
         self._sizes: dict[int, float] = {}
         self._point: Point = values.__getitem__
-        self._rules: dict[type, Callable[[Any], Any]] = {}
         self._among: OneOf | None = None
         self._uses: Counter[int] = Counter()
         self._batches: dict[int, list[float]] = {}  # of named expressions, at all the points that `_among` is one of
@@ -51,7 +50,7 @@ class Evaluator:
         """Every `OneOf` must be among the same points."""
         self._among = point if isinstance(point, OneOf) else None
         value_of = point.value_of if isinstance(point, OneOf) else point
-        if value_of is not self._point:
+        if value_of != self._point:
             self._point = value_of
             self._here = {}
             self._sizes = {}
@@ -73,21 +72,22 @@ class Evaluator:
             self.lookups += 1
             return self._here[key]
         before = self.lookups
-        value = (self._rules.get(node.__class__) or self._rule(node))(node)
+        value = (_rules.get(node.__class__) or self._rule(node))(self, node)
         (self._steady if self.lookups == before else self._here)[key] = value
         return value
 
-    def _rule(self, node: Any) -> Callable[[Any], Any]:
-        rule = self._operation
+    @staticmethod
+    def _rule(node: Any) -> Callable[["Evaluator", Any], Any]:
+        rule = Evaluator._operation
         if not node.is_expression_type():
-            rule = self._leaf
+            rule = Evaluator._leaf
         elif isinstance(node, pe.SumExpression):
-            rule = self._sum
+            rule = Evaluator._sum
         elif isinstance(node, pe.Expr_ifExpression):
-            rule = self._branch
+            rule = Evaluator._branch
         elif node.is_named_expression_type():
-            rule = self._named
-        self._rules[node.__class__] = rule
+            rule = Evaluator._named
+        _rules[node.__class__] = rule
         return rule
 
     def _sum(self, node: Any) -> Any:
@@ -198,6 +198,7 @@ class Evaluator:
         return self._sizes[id(node)]
 
 
+_rules: dict[type, Callable[[Evaluator, Any], Any]] = {}  # by the class of a node
 _PRODUCTS = {pe.MonomialTermExpression, pe.ProductExpression, pe.NPV_ProductExpression}
 _NEGATIONS = {pe.NegationExpression, pe.NPV_NegationExpression}
 _ADDITIVE = (pe.SumExpression, pe.NegationExpression, pe.AbsExpression, MaxExpression, MinExpression)

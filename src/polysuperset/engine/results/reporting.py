@@ -20,6 +20,7 @@ from polysuperset.engine.arrays import Array, finite
 from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.gate.allowance import row_sizes
 from polysuperset.engine.gate.points import check_point
+from polysuperset.engine.model.components import names_of
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.naming import ByConstraint, by_name, listing, named_parameters, user_values
 from polysuperset.engine.model.second_stage import (
@@ -173,10 +174,10 @@ def _worst_cases(model: Model, step: Step) -> tuple[ByConstraint, ByConstraint]:
     sizes = row_sizes(model, point.x, finite(model.basis.evaluate(point.x)), model.slots.to_user(worst))[0][rows]
     room = np.where(rows == OBJECTIVE, 0, finite(-excess[rows] / sizes))
     binding = rows[room <= max(BINDING, room.min())]
-    return (
-        named_parameters(model, worst, rows.tolist(), point.searched),
-        named_parameters(model, worst, binding.tolist(), point.searched),
-    )
+    cases = named_parameters(model, worst, rows.tolist(), point.searched)
+    sources = [model.sources[row] for row in binding.tolist()]
+    names = [name + source.suffix for name, source in zip(names_of(own.component for own in sources), sources)]
+    return cases, {name: dict(cases[name]) for name in names if name in cases}
 
 
 def _shadow_prices(standing: Incumbent, step: Step) -> list[tuple[Any, float]]:

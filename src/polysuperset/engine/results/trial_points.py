@@ -70,10 +70,9 @@ class TrialPoints:
     def probes(self) -> list[Point]:
         return self.at(self.samples)
 
-    @cached_property
-    def first_probe(self) -> Point:
-        """It is found only if something asks for a value there."""
-        return lambda key: self.probes[0](key)
+    def first_probe(self, key: int) -> Any:
+        """A `Point` that is found only if something asks for a value there."""
+        return self.probes[0](key)
 
     def worst_cases(self) -> Mapping[str, Point | OneOf]:
         """By the row's name. A parameter that the row is said not to use is taken from the first probe."""
