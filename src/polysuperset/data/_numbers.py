@@ -28,7 +28,8 @@ class Spelling:
     na_values: tuple[Any, ...] | None
 
     @classmethod
-    def checked(cls, decimal: Any, na_values: Any, is_frame: bool) -> "Spelling":
+    def checked(cls, decimal: Any, na_values: Any, source: Any) -> "Spelling":
+        """A table that pandas already holds writes its numbers with a point."""
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.', ',' or None, not {decimal!r:.60}.")
         if na_values is not None:
@@ -37,7 +38,7 @@ class Spelling:
             if not all(isinstance(value, str | numbers.Real) for value in listed):
                 raise InputError(f"na_values must list numbers or texts, such as [-200], not {na_values!r:.60}.")
             na_values = listed
-        return cls(decimal or ("." if is_frame else None), na_values)
+        return cls(decimal or ("." if isinstance(source, pd.DataFrame | pd.Series) else None), na_values)
 
 
 def _value(cell: str, mark: str) -> float | None:

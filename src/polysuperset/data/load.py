@@ -60,7 +60,7 @@ def read_load(
     if stamps not in (None, "beginning", "ending"):
         raise InputError(f"stamps must be 'beginning', 'ending' or None, not {stamps!r:.60}.")
     check_dayfirst(dayfirst)
-    spelling = Spelling.checked(decimal, na_values, isinstance(path, pd.DataFrame | pd.Series))
+    spelling = Spelling.checked(decimal, na_values, path)
     check_timezone(timezone)
     notes: list[str] = []
     with opening(path) as file:

@@ -34,7 +34,7 @@ def read_observations(
     names = [columns] if isinstance(columns, str) else list(columns)
     if not names or not all(isinstance(name, str) and words(name) for name in names):
         raise InputError(f"columns must list the headings to read, such as ['wind', 'weight'], not {columns!r:.60}.")
-    spelling = Spelling.checked(decimal, na_values, isinstance(path, pd.DataFrame | pd.Series))
+    spelling = Spelling.checked(decimal, na_values, path)
     notes: list[str] = []
     with opening(path) as source:
         how, title, header, rows = _find_header(source, names, spelling.decimal)

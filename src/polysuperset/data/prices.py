@@ -48,7 +48,7 @@ def read_prices(
         na_values: numbers or texts that mean "missing", such as [-99]; [] says that every number is data.
     """
     check_dayfirst(dayfirst)
-    spelling = Spelling.checked(decimal, na_values, isinstance(path, pd.DataFrame | pd.Series))
+    spelling = Spelling.checked(decimal, na_values, path)
     notes: list[str] = []
     with opening(path) as source:
         files = _folder(source, notes) if isinstance(source, Path) and source.is_dir() else [source]

@@ -34,6 +34,7 @@ Handler = Callable[["Reader", Any, float, Terms], None]
 _handlers: dict[type, Handler] = {}  # by the class of a node. Bound methods would leave each reader to the collector.
 _PRODUCTS = {pe.MonomialTermExpression, pe.ProductExpression, pe.NPV_ProductExpression}
 _NEGATIONS = {pe.NegationExpression, pe.NPV_NegationExpression}
+_FACTORED = _PRODUCTS | _NEGATIONS
 _recursion_lock = threading.Lock()
 _recursion_limits: list[int] = []  # the limit that each reader now at work found
 
@@ -179,7 +180,10 @@ class Reader:
         for term in nodes:
             weight = factor
             leaf = 0  # the key of a variable or a parameter that has been taken off
-            while (kind := term.__class__) in _PRODUCTS:
+            while (kind := term.__class__) in _FACTORED:
+                if kind in _NEGATIONS:
+                    weight, [term] = -weight, term.args
+                    continue
                 left, right = term.args
                 if left.__class__ in native_numeric_types:
                     weight, term = weight * float(left), right
@@ -205,8 +209,6 @@ class Reader:
                 out[key] = out.get(key, 0.0) + weight
             elif kind in native_numeric_types:
                 add_constant(out, weight * float(term))
-            elif kind in _NEGATIONS:
-                self._add_each(term.args, -weight, out)
             elif kind in _PRODUCTS:
                 _shared_product(self, term, weight, out)
             else:
@@ -238,12 +240,12 @@ class Reader:
 
     def _power(self, node: Any, factor: float, out: Terms) -> None:
         base, exponent = node.args
-        column = self._keys.get(id(base), STRIDE)
-        if column < STRIDE and exponent.__class__ in native_numeric_types and exponent == 2:  # the usual power
-            column = self.table.apply(2.0, {column: 1.0})
+        terms = self.terms(base)
+        if exponent.__class__ in native_numeric_types and exponent == 2 and _is_plain(terms):  # the usual power
+            column = self.table.apply(2.0, terms)
             out[column] = out.get(column, 0.0) + factor
         else:
-            accumulate(out, self._apply(node, "pow", self.terms(base), self.terms(exponent)), factor)
+            accumulate(out, self._apply(node, "pow", terms, self.terms(exponent)), factor)
 
     def _function(self, node: Any, factor: float, out: Terms) -> None:
         operation = node.getname()
@@ -284,6 +286,11 @@ class Reader:
             return self.table.combine(operation, list(operands), [])
         except (ValueError, OverflowError):
             raise Unreadable(f"contains {brief(node)}, which is undefined for its data. Correct the data.") from None
+
+
+def _is_plain(terms: Terms) -> bool:
+    """Whether a sum varies, and each of its terms is finite and not zero."""
+    return not is_constant(terms) and all(terms.values()) and math.isfinite(sum(terms.values()))
 
 
 def _shared(handler: Handler) -> Handler:

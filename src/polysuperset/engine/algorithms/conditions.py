@@ -15,7 +15,6 @@ from polysuperset.engine.algorithms.restricted import Restricted
 from polysuperset.engine.backends.cone_program import ConeStatus
 
 SMALL_FOR_SQP = 1000  # variables and set coordinates; above this the dense QP solver of filter SQP is no fallback
-MOST_TERMS_IN_CONES = 4000  # with more nonlinear terms, "auto" tries moving cuts first: they need no cone for each
 
 Condition = Callable[[SolveState], bool]
 
@@ -84,10 +83,7 @@ def _branches_at_once(state: SolveState) -> bool:
 def has_conic_counterpart(state: SolveState) -> bool:
     if not _may_be_exact(state) or _branches_at_once(state):
         return False
-    if state.options.insists_on_exact:
-        return True
-    is_due = len(state.model.basis.nonlinear_columns) <= MOST_TERMS_IN_CONES or state.has_run(Iterating)
-    return is_due and not state.options.iterating and gate.is_convex(state.model)
+    return state.options.insists_on_exact or (not state.options.iterating and gate.is_convex(state.model))
 
 
 def needs_branching(state: SolveState) -> bool:

@@ -97,9 +97,10 @@ class Evaluator:
         total = 0.0
         for term in node.args:
             weight = 1.0
-            if term.__class__ in _NEGATIONS:
-                weight, [term] = -1.0, term.args
-            while term.__class__ in _PRODUCTS:
+            while term.__class__ in _FACTORED:
+                if term.__class__ in _NEGATIONS:
+                    weight, [term] = -weight, term.args
+                    continue
                 left, right = term.args
                 if left.__class__ in native_types:
                     weight, term = weight * float(left), right
@@ -199,6 +200,6 @@ class Evaluator:
 
 
 _rules: dict[type, Callable[[Evaluator, Any], Any]] = {}  # by the class of a node
-_PRODUCTS = {pe.MonomialTermExpression, pe.ProductExpression, pe.NPV_ProductExpression}
 _NEGATIONS = {pe.NegationExpression, pe.NPV_NegationExpression}
+_FACTORED = {pe.MonomialTermExpression, pe.ProductExpression, pe.NPV_ProductExpression, *_NEGATIONS}
 _ADDITIVE = (pe.SumExpression, pe.NegationExpression, pe.AbsExpression, MaxExpression, MinExpression)
