@@ -55,6 +55,15 @@ def apply(operation: Operation, operands: Sequence[Interval]) -> Interval:
     return without_nan(found._replace(undefined=found.undefined | operands[0].undefined | operands[-1].undefined))
 
 
+def domain_of(operation: Operation) -> tuple[float, float]:
+    """The interval in which an operation's first operand must lie, poles aside."""
+    if operation == "pow":
+        return 0, math.inf
+    if isinstance(operation, str):
+        return FUNCTIONS[operation].domain if operation in FUNCTIONS else (-math.inf, math.inf)
+    return (0 if operation % 1 else -math.inf), math.inf
+
+
 def without_nan(span: Interval) -> Interval:
     """Nothing is known where an end is NaN."""
     unknown = np.isnan(span.low) | np.isnan(span.high)

@@ -1,10 +1,14 @@
 """Where a nonlinear solver starts: at the user's values if it can, and always where the model is defined."""
 
+from dataclasses import replace
+
+import casadi as ca
 import numpy as np
 
 from polysuperset.engine import gate, tolerances
-from polysuperset.engine.algebra.basis import Basis
-from polysuperset.engine.algebra.domains import guarded_operands
+from polysuperset.engine.algebra.basis import Block
+from polysuperset.engine.algebra.intervals import domain_of
+from polysuperset.engine.algebra.templates import Operation, Template, fold, symbolic
 from polysuperset.engine.arrays import Array, matrix
 from polysuperset.engine.backends import nlp
 from polysuperset.engine.backends.program import ProgramBuilder
@@ -69,25 +73,19 @@ def _deeper_inside(model: Model, x: Array, lower: Array, upper: Array, scale: Ar
 
     An operand that is itself undefined at x has to wait until those inside it have room.
     """
-    operands = guarded_operands(model.basis)
-    if not operands:
+    slacks = [(replace(block, template=own), width) for block in model.basis.blocks for own, width in _slacks(block)]
+    if not slacks:
         return x
     y = np.clip(x / scale, lower, upper)
     defined = np.isfinite(model.basis.evaluate(x))
-    basis: Basis = model.basis.only(defined)
+    basis = model.basis.only(defined)
     builder = ProgramBuilder(
-        basis=Basis(
-            size=basis.size + 1,
-            variable_columns=np.append(basis.variable_columns, basis.size),
-            blocks=basis.blocks,
-            scale=np.append(scale, 1),
-        ),
+        basis=replace(basis, scale=scale).with_variables(np.array([basis.size])),
         cost=-np.eye(1, basis.size + 1, basis.size)[0],
         lower=np.append(np.maximum(lower, y - DOMAIN_RADIUS), -np.inf),
         upper=np.append(np.minimum(upper, y + DOMAIN_RADIUS), DOMAIN_ROOM),
         start=np.append(y, 0),
     )
-    room = np.array(basis.size)
 
     definitions = model.definitions
     usable = np.flatnonzero(abs(definitions.rows) @ ~defined == 0)
@@ -101,24 +99,32 @@ def _deeper_inside(model: Model, x: Array, lower: Array, upper: Array, scale: Ar
     )
     builder.add_rows((definitions.rows[usable] - own).multiply(units).tocsr(), equal=True)
 
-    for operand in operands:
-        block = operand.block.only(np.isfinite(operand.block.numeric(operand.block.template.value, x)))
-        if not len(block.columns):
-            continue
-        slope = block.template.slope
-        steepness = (
-            abs(block.numeric(slope.function, x)).reshape(len(block.columns), -1)
-            * scale[block.variables[:, slope.columns]]
-        )
-        size = np.nan_to_num(steepness, posinf=0).max(axis=1, initial=0)
-        size = np.minimum(np.where(size > 0, size, 1), operand.high - operand.low)
-        columns = builder.add_terms(block.template, block.variables, block.constants)[:, 0]
-        for sign, limit in ((-1, operand.low), (1, operand.high)):
-            if np.isfinite(limit):  # sign * (operand - limit) / size + room <= 0
-                rows = builder.add_rows(
-                    matrix(sign / size, np.arange(len(size)), columns, (len(size), columns.max() + 1))
-                )
-                builder.add_entries(-sign * limit / size, rows, np.array(0))
-                builder.add_entries(1.0, rows, room)
+    for whole, width in slacks:  # room - slack / size <= 0
+        block = whole.only(np.isfinite(whole.numeric(whole.template.value, x)))
+        if count := len(block.columns):
+            slope = block.template.slope
+            slopes = abs(block.numeric(slope.function, x)).reshape(count, -1) * scale[block.variables[:, slope.columns]]
+            size = np.nan_to_num(slopes, posinf=0).max(axis=1, initial=0)
+            size = np.minimum(np.where(size > 0, size, 1), width)
+            columns = builder.add_terms(block.template, block.variables, block.constants)[:, 0]
+            rows = builder.add_rows(matrix(-1 / size, np.arange(count), columns, (count, columns.max() + 1)))
+            builder.add_entries(1.0, rows, np.array(basis.size))
     solution = nlp.solve(builder.build(), nlp.Engine(iterations=tolerances.MOVING_ITERATIONS))
     return definitions.settle(model.basis, solution.y[: len(x)] * scale)[0]
+
+
+def _slacks(block: Block) -> list[tuple[Template, float]]:
+    """For each limit on an operand in a block's template: how far it is within that, and the width of its domain."""
+    assert block.template.shape is not None
+    z, c = block.template.value.sx_in()
+    found = []
+
+    def combine(operation: Operation, children: list[ca.SX], weights: list[ca.SX]) -> ca.SX:
+        low, high = domain_of(operation)
+        for limit, slack in ((low, children[0] - low), (high, high - children[0])):
+            if np.isfinite(limit):
+                found.append((Template.of(z, c, slack), high - low))
+        return symbolic(operation, children, weights)
+
+    fold(block.template.shape, iter(z.elements()), iter(c.elements()), combine)
+    return found

@@ -18,8 +18,8 @@ from itertools import product
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
-from polysuperset.engine.algebra.domains import domain_of
 from polysuperset.engine.algebra.functions import FUNCTIONS
+from polysuperset.engine.algebra.intervals import domain_of
 from polysuperset.engine.algebra.templates import Operation
 from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, is_uncertain, nonzero, scaled
 from polysuperset.engine.arrays import Array
