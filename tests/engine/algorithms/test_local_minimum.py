@@ -47,6 +47,21 @@ def test_an_inflection_that_only_a_curved_constraint_shows(method):
     assert ps.solve(m, [(m.u, SPREAD)], method=method).objective == approx(-1, rel=1e-5)
 
 
+def test_the_way_off_a_plateau_passes_over_a_well_that_is_infeasible():
+    m = blank(2, bounds=lambda m, k: (0, (100, 1)[k]), initialize=lambda m, k: (85, 0)[k])
+    m.floor = pyo.Constraint(expr=m.x[0] + m.x[1] >= 15)
+    m.cost = pyo.Objective(expr=-m.u[0] * (3 * pyo.exp(-30 * (m.x[0] - 5) ** 2) + pyo.exp(-30 * (m.x[0] - 33) ** 2)))
+    assert ps.solve(m, [(m.u, SPREAD)]).objective == approx(-1, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_solver_that_gives_up_on_a_plateau_has_found_no_optimum():
+    """The long sum becomes a variable of its own, and Ipopt runs out of iterations."""
+    m = blank(36, bounds=(-50, 50), initialize=30)
+    m.cost = pyo.Objective(expr=-m.u[0] * pyo.exp(-sum((m.x[k] - k / 9) ** 2 for k in m.x)))
+    assert ps.solve(m, [(m.u, SPREAD)]).objective == approx(-1, rel=1e-5)
+
+
 def test_a_strict_minimum_costs_no_restart(monkeypatch):
     solves, honest = [], nlp.solve
     monkeypatch.setattr(nlp, "solve", lambda *arguments: (solves.append(1), honest(*arguments))[1])

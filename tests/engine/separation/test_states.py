@@ -46,6 +46,7 @@ def test_an_implicit_state_with_one_bound():
     "equation, bounds, start, most",
     [
         (lambda x, u, s: s**3 - 12 * s == 4 * u * x, (-5, 5), -3, 65 / 8),  # a fold at x = 2, and then s = 5
+        (lambda x, u, s: s**3 - 12 * s == 4 * u * x, (None, None), -3, 10),
         (lambda x, u, s: s**2 == 1 + u * x, (-2, 4), -1.5, 7.5),  # the root leaves the bounds at x = 1.5
     ],
 )

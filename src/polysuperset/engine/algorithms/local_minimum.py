@@ -21,7 +21,8 @@ from polysuperset.engine.backends.program import Program
 
 # All are for a scaled program, with each variable measured against its own value where that is above 1.
 STRONGLY_ACTIVE = 1e-5  # a smaller multiplier may be only the barrier's
-LEAST_CURVATURE = 1e-4  # a variable whose terms have less, and less slope too, is on a plateau
+LEAST_CURVATURE = 1e-4
+LEAST_SLOPE = 1e-7  # a variable whose terms have less, and less than that curvature, is on a plateau
 CURVATURE_RADIUS = 0.01  # the curvature must hold this far to either side, as that at an inflection does not
 PENALTY = 1e8  # on leaving an active constraint; a variable that enters linearly gets its inverse as curvature
 RESTART_RADIUS = 0.1
@@ -45,8 +46,8 @@ def solve_to_local_minimum(
         if not direction.any() or all(point.bends_up(side * CURVATURE_RADIUS * direction) for side in (1, -1)):
             break
         level = solution.objective - LOWER_BY * max(1, abs(solution.objective))
-        for start, reach in point.starts(direction):
-            nearby = nlp.solve(point.around(start, reach), steady, replace(solution, y=start))
+        for restart in point.restarts(direction):
+            nearby = nlp.solve(restart, steady, replace(solution, y=restart.start))
             if nearby.converged and nearby.objective < level:
                 break
         else:
@@ -118,29 +119,28 @@ class _KKTPoint:
             projected = factors.solve(right)[:count]
         return self.units * projected / (abs(projected).max() or 1)
 
-    def starts(self, direction: Array) -> Iterator[tuple[Array, float]]:
-        """Points to restart from, each with its reach: beyond a plateau, if there is one, and on both sides of y.
+    def restarts(self, direction: Array) -> Iterator[Program]:
+        """The program from other starts: beyond a plateau, if there is one, and on both sides of y.
 
-        The first gets a short reach, or the barrier would push the solver out of a narrow well. But only a box that
+        The first gets a small box, or the barrier would push the solver out of a narrow well. But only a box that
         reaches back to y is sure to hold a feasible point, so that is tried next.
         """
         basis = self.program.basis
         slopes = np.nan_to_num(self.gross[basis.entries.columns] * abs(basis.slopes(self.y)))
         slope = sum_by(basis.entries.variables, slopes, len(self.y)) * self.units
         curvature = abs(basis.hessian(self.y, self.weights).diagonal()) * self.units**2
-        flat = self.curved & (slope < LEAST_CURVATURE) & (curvature < LEAST_CURVATURE)
+        flat = self.curved & (slope < LEAST_SLOPE) & (curvature < LEAST_CURVATURE)
         if flat.any() and (lower := beyond_plateau(self.program, self.weights, self.y, flat)) is not None:
-            yield lower, RESTART_RADIUS
-            yield lower, 1
+            yield self._around(lower, RESTART_RADIUS * np.maximum(abs(lower), 1))
+            yield self._around(lower)
         aside = RESTART_RADIUS * self._along_constraints(direction)
-        yield self._moved(aside), 1
-        yield self._moved(-aside), 1
+        yield self._around(self._moved(aside))
+        yield self._around(self._moved(-aside))
 
-    def around(self, start: Array, reach: float) -> Program:
-        """The program in a box about `start`, or the solver might leap past the minimum. A reach of 1 takes in y."""
-        distance = reach * (abs(start - self.y)[self.curved] / self.units[self.curved]).max()
-        radius = np.where(self.curved, distance * self.units, np.inf)
-        program = self.program
-        return replace(
-            program, lower=np.maximum(program.lower, start - radius), upper=np.minimum(program.upper, start + radius)
-        )
+    def _around(self, start: Array, radius: Array | None = None) -> Program:
+        """The program in a box about `start`, or the solver might leap past the minimum. By default it takes in y."""
+        if radius is None:
+            radius = self.units * (abs(start - self.y)[self.curved] / self.units[self.curved]).max()
+        radius = np.where(self.curved, radius, np.inf)
+        lower, upper = np.maximum(self.program.lower, start - radius), np.minimum(self.program.upper, start + radius)
+        return replace(self.program, lower=lower, upper=upper, start=start)

@@ -218,7 +218,8 @@ class _Restriction:
 
     def _point(self, x: Array, worth_proving: float = math.inf) -> CheckedPoint:
         model = self._model
-        known = [own.parameters for own in self._sampling.scenarios if not model.nominal[own.rows].any()]
+        samples = zip(self._sampling.scenarios, self._sampled.parameters)
+        known = [u for own, u in samples if not model.nominal[own.rows].any()]
         separator = NonlinearSeparator(model=model, hints=known, worth_proving=worth_proving)
         return certify(model, invert(model, self._sampled, x), separator=separator)
 

@@ -81,7 +81,9 @@ class Superset:
         model = chain.model
         tol = self.task.options.tol
         claim = chain.invert(replace(upper.answer, worst=projection.nearest))
-        bound = dual_bound(model, claim, tol, needed=objective - tol * max(abs(objective), 1))
+        bound = None
+        if upper.solution.converged or gate.is_convex(model):  # otherwise the point may be on a saddle or a plateau
+            bound = dual_bound(model, claim, tol, needed=objective - tol * max(abs(objective), 1))
         if bound is not None and gate.relative_gap(model, objective, bound.value, tol) <= tol:
             return bound
         # A nonconvex problem's bound is local, so it must start from the iterate.

@@ -41,11 +41,10 @@ def check_equalities(source: Any, model: Model, identities: Any, static: bool) -
     if not static and (stated & waiting).any():  # under a static rule, the second stage is meant to hold still
         _check_second_stage(model, np.flatnonzero(stated & waiting))
     plain = stated & ~waiting & ~stateful
-    for find, chosen in ((_affine_changes, plain & model.affine), (_sampled_changes, plain & ~model.affine)):
-        if chosen.any():
-            over, changes, owners = find(model, chosen)
-            for row, finding in sorted((_pins(over, changes, owners) | _lone_sides(model, changes, owners)).items()):
-                raise _refusal(model, row, finding)
+    if (chosen := plain & model.affine).any():
+        _check_changes(model, *_affine_changes(model, chosen))
+    if rows := np.flatnonzero(plain & ~model.affine).tolist():
+        _check_changes(model, *_sampled_changes(model, {row: {row: 1.0} for row in rows}))
     _check_state_equations(model, np.flatnonzero(stated & ~waiting & stateful))
 
 
@@ -122,7 +121,7 @@ def _check_state_equations(model: Model, rows: Array) -> None:
         used = np.flatnonzero(abs(weights) > tolerances.SET_NOISE)
         if (k := max(lone, key=lambda k: abs(weights[k]))) in used:
             sums[int(rows[k])] = dict(zip(rows[used].tolist(), (weights / sizes)[used].tolist()))
-    findings = _pins(*_changes_of_sums(model, sums)) if sums else {}
+    findings = _pins(*_sampled_changes(model, sums)) if sums else {}
 
     # With random slopes for the terms, the null vectors of the Jacobian in the states show which equations are spare.
     slopes = np.zeros((len(terms), len(model.variables.state)))
@@ -148,13 +147,8 @@ def _affine_changes(model: Model, chosen: Array) -> tuple[Model, Matrix, Array]:
     return model, clean_product(directions, slopes, tolerances.SET_NOISE), owners
 
 
-def _sampled_changes(model: Model, chosen: Array) -> tuple[Model, Matrix, Array]:
-    """The same from differences between points of the sets."""
-    return _changes_of_sums(model, {row: {row: 1.0} for row in np.flatnonzero(chosen).tolist()})
-
-
-def _changes_of_sums(model: Model, sums: dict[int, dict[int, float]]) -> tuple[Model, Matrix, Array]:
-    """The same for weighted sums of rows, each listed under the row that answers for it."""
+def _sampled_changes(model: Model, sums: dict[int, dict[int, float]]) -> tuple[Model, Matrix, Array]:
+    """The same from points of the sets, for weighted sums of rows, each listed under the row that answers for it."""
     builder = Builder(model)
     builder.add_row({}, model.sources[OBJECTIVE])
     points = np.hstack([pair.region.sample(PROBES) for pair in model.uncertainty.pairs])
@@ -195,12 +189,13 @@ def _change(builder: Builder, before: Terms, after: Terms) -> Terms:
     return {key: value for key, value in change.items() if abs(value) > tolerances.SET_NOISE * abs(before.get(key, 0))}
 
 
-def _lone_sides(model: Model, changes: Matrix, owners: Array) -> dict[int, str]:
-    found: dict[int, str] = {}
+def _check_changes(model: Model, over: Model, changes: Matrix, owners: Array) -> None:
+    findings = _pins(over, changes, owners)
     for row in np.unique(owners[np.diff(changes.indptr) > 0]).tolist():
         if (variable := _lone_variable(model, row)) is not None:
-            found[row] = f"seems to define '{variable.name}', which is chosen in advance"
-    return found
+            findings[row] = f"seems to define '{variable.name}', which is chosen in advance"
+    if findings:
+        raise _refusal(model, *min(findings.items()))
 
 
 def _lone_variable(model: Model, row: int, states: Container[int] = ()) -> Any:

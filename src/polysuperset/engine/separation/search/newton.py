@@ -30,6 +30,7 @@ SAFE_NEWTON_STEP = 1e-6  # a relative step this short needs no damping, and roun
 SMALL = 1e-3  # of a state's scale: a move this short is no jump to another root
 SHORTEST_STRIDE = 1 / 64  # of a path; at a singular point no stride looks smooth, so one this short is always taken
 MOST_DENSE_STATES = 12  # up to here, dense inverses are quicker
+FAR_END = 10  # times a state's size: this far from its root stands for a bound that it lacks
 ROOT_STARTS = 35  # if the given values of the states lead to no root within their bounds
 
 
@@ -190,9 +191,11 @@ class Branch:
         The starts are the middle of the bounds, their two ends, and then random points.
         """
         lower, upper = (bound[self.implicit] for bound in self.bounds)
-        noise = np.random.default_rng(0).normal(size=(count, len(lower)))
-        starts = np.vstack([lower / 2 + upper / 2, lower, upper, self.root + noise * np.maximum(abs(self.root), 1)])
-        starts = np.clip(np.where(np.isfinite(starts), starts, self.root), lower, upper)[:count]
+        reach = np.maximum(abs(self.root), 1)
+        starts = np.array([lower / 2 + upper / 2, lower, upper])
+        starts = np.where(np.isfinite(starts), starts, self.root + FAR_END * np.outer([0, -1, 1], reach))
+        scattered = self.root + reach * np.random.default_rng(0).normal(size=(count, len(lower)))
+        starts = np.clip(np.vstack([starts, scattered]), lower, upper)[:count]
         points = np.tile(parameters, (count, 1))
         roots = self.near(points, np.repeat(starts, len(parameters), axis=0))
         return roots.reshape(count, len(parameters), -1), self.excess(points, roots).reshape(count, -1)
@@ -219,7 +222,7 @@ class Branch:
         states = self._continued(parameters)
         states = self._mended(parameters, states, self.excess(parameters, states) > 0, 1)
         # Past a fold, the middle lies near the two roots that have vanished, and the remaining one is further out.
-        return self._mended(parameters, states, np.isnan(states).any(axis=1), 3)
+        return self._mended(parameters, states, np.isnan(states.sum(axis=1)), 3)
 
     def _continued(self, parameters: Array) -> Array:
         """Move along a line from the known root. A stride is taken only if the tangents at both of its ends predict it,
