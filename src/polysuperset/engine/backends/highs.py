@@ -10,13 +10,14 @@ import highspy
 import numpy as np
 
 from polysuperset.engine import limits
-from polysuperset.engine.arrays import Array
+from polysuperset.engine.arrays import Array, Matrix
 from polysuperset.engine.backends.cone_program import ConeProgram, ConeSolution, ConeStatus, no_point, rows_of_kind
 from polysuperset.engine.backends.interruptible import may_take_long, run_interruptibly
 from polysuperset.errors import InputError
 
 HIGHS_FINEST_TOLERANCE = 1e-10  # HiGHS rejects a smaller one
 HIGHS_SMALLEST_ENTRY = 1e-12  # smaller entries are dropped; this is the least that HiGHS allows
+MOMENT = 0.1  # seconds for which a warm solve may be deaf to Ctrl-C
 
 NAME = "highs"
 Ending = highspy.HighsModelStatus
@@ -39,18 +40,15 @@ class WarmModel:
         if not program.is_linear:
             raise InputError("HiGHS solves linear counterparts only, and this one is not. Choose another solver.")
         self._program = program
+        self._has_integers = program.has_integers
         self._tolerance = tolerance
         self._highs: Any = highspy.Highs()
-        self._stop = threading.Event()
         for name, value in (_default_options(tolerance, gap) | dict(options or {})).items():
             self._set_option(name, value)
         self._time_limit = float((options or {}).get("time_limit", math.inf))
         self._loaded = _load(self._highs, program)
         self._long = may_take_long(program)
-        if self._long:
-            stop = self._stop  # a callback that held `self` would keep the model alive
-            for hook in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt, self._highs.cbMipInterrupt):
-                hook.subscribe(lambda event: event.interrupt(stop.is_set()))
+        self._is_warm = False
 
     def solve(self, cost: Array | None = None) -> ConeSolution:
         """Minimize, with a new cost if one is given."""
@@ -79,9 +77,19 @@ class WarmModel:
         limits.current().starting(NAME)
         return self._highs.getSolution().col_value if self._loaded and self._run() == Ending.kOptimal else None
 
-    def fix(self, columns: Array, values: Array) -> None:
-        """Hold these variables at these values from now on. The dual simplex method goes on from the last basis."""
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
+    def fix(self, columns: Array, lower: Array, upper: Array | None = None) -> None:
+        """Hold these variables at, or between, these values. The dual simplex method goes on from the last basis."""
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, lower if upper is None else upper)
+
+    def extend(self, lower: Array, upper: Array, rows: Matrix, offset: Array, equal: Array) -> None:
+        """Add variables with no cost, and then rows @ x + offset >= 0, or == 0 where `equal`. The basis is kept."""
+        starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        ceiling = np.where(equal, -offset, np.inf)
+        statuses = (
+            self._highs.addVars(len(lower), lower, upper),
+            self._highs.addRows(len(offset), -offset, ceiling, rows.nnz, starts, columns, rows.data),
+        )
+        self._loaded &= highspy.HighsStatus.kError not in statuses
 
     def _set_option(self, name: str, value: Any) -> None:
         try:
@@ -92,15 +100,28 @@ class WarmModel:
             raise InputError(f"HiGHS has no option {name!r} that can be {value!r}. Correct the name or the value.")
 
     def _run(self) -> Any:
-        seconds = min(self._time_limit, limits.current().seconds_left)
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)  # its clock runs on between solves
-        if self._long:
-            self._stop.clear()
-            run_interruptibly(self._highs.run, self._stop)
-            self._stop.clear()
-        else:
-            self._highs.run()
-        return self._highs.getModelStatus()
+        """A thread that Ctrl-C can reach takes longer than most warm solves, so those first get a moment without."""
+        highs = self._highs
+        now = highs.getRunTime()  # its clock runs on between solves
+        end = now + min(self._time_limit, limits.current().seconds_left)
+        is_warm, self._is_warm = self._is_warm, not self._has_integers
+        if is_warm or not self._long:
+            pause = min(end, now + MOMENT) if is_warm else end
+            highs.setOptionValue("time_limit", pause)
+            highs.run()
+            if (ending := highs.getModelStatus()) != Ending.kTimeLimit or pause == end:
+                return ending
+        highs.setOptionValue("time_limit", end)
+        stop = threading.Event()
+        hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
+        for hook in hooks:
+            hook.subscribe(lambda event: event.interrupt(stop.is_set()))
+        try:
+            run_interruptibly(highs.run, stop)
+        finally:
+            for hook in hooks:
+                hook.clear()
+        return highs.getModelStatus()
 
     def _unbounded_or_infeasible(self) -> ConeSolution:
         """Presolve cannot tell the two apart. With no cost, the program cannot be unbounded."""
@@ -112,7 +133,7 @@ class WarmModel:
         return no_point(search.status, NAME, search.duals)
 
     def _ray(self, getter: Any) -> Array | None:
-        if self._program.has_integers:
+        if self._has_integers:
             return None
         _, exists, ray = getter()
         return np.array(ray) if exists else None
@@ -123,7 +144,7 @@ class WarmModel:
         solved = status == ConeStatus.SOLVED
         has_point = solved or info.primal_solution_status == highspy.kSolutionStatusFeasible
         objective = info.objective_function_value if has_point else math.inf
-        if self._program.has_integers:
+        if self._has_integers:
             duals = None
             bound = info.mip_dual_bound
         else:

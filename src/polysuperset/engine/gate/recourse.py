@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array
+from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.gate.records import CheckedBound, CheckedPoint
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.separation.interface import SeparationResult
@@ -35,29 +35,24 @@ def check_plan(recourse: LinearRecourse, first_stage: CheckedPoint, separation: 
 
 def check_second_stage(recourse: LinearRecourse, separation: SeparationResult) -> tuple[float, float] | None:
     """The worst cost and the largest violation, if the certificates show that every part is always feasible."""
-    cost, stages = recourse.parts_at(separation.x)
     certificates = {
         own.part: own for own in separation.certificates if isinstance(own, VertexDecisions | SearchedStage)
     }
+    if any(len(part.variables) and number not in certificates for number, part in enumerate(recourse.parts)):
+        return None
+    cost, stages = recourse.parts_at(separation.x)
     violation = 0.0
-    for number, (part, stage) in enumerate(zip(recourse.parts, stages)):
-        own = certificates.get(number)
+    for number, (part, stage) in enumerate(zip(recourse.parts, (stage.with_bounds for stage in stages))):
         if not len(part.variables):  # parameters that only the cost holds
             worst = float(stage.values(part.space.support(stage.drift), np.zeros(0))), 0.0
-        elif isinstance(own, VertexDecisions):
+        elif isinstance(own := certificates[number], VertexDecisions):
             worst = _over_vertices(part, stage, own)
-        elif isinstance(own, SearchedStage):
-            worst = _checked(stage, own.parameters[None], own.decision[None])
-            # The tree cannot be checked. But its bound must cover the worst point that is known.
-            if worst[0] <= own.upper_bound + tolerances.ROUNDED_SUM * (
-                abs(stage.cost) @ abs(own.decision) + abs(worst[0])
-            ):
-                worst = own.upper_bound, worst[1]
-            else:
-                return None
         else:
-            return None
-        if worst[0] == math.inf:
+            [known], [excess] = _checked(stage, own.parameters[None], own.decision[None])
+            # The tree cannot be checked. But its bound must cover the worst point that is known.
+            rounding = tolerances.ROUNDED_SUM * (abs(stage.cost) @ abs(own.decision) + abs(own.upper_bound))
+            worst = own.upper_bound if known <= own.upper_bound + rounding else math.inf, float(excess)
+        if not worst[0] < math.inf:
             return None
         cost += worst[0] * part.has_cost
         violation = max(violation, worst[1])
@@ -65,22 +60,28 @@ def check_second_stage(recourse: LinearRecourse, separation: SeparationResult) -
 
 
 def _over_vertices(part: Part, stage: SecondStage, certificate: VertexDecisions) -> tuple[float, float]:
-    vertices = part.space.vertices(certificate.most)
+    vertices, weights, points = part.space.vertices(certificate.most), certificate.weights, certificate.points
     ends = np.cumsum([batch.shape[0] for batch in certificate.decisions])
-    if vertices is None or ends[-1:].tolist() != [len(vertices)] or (stage.integer.any() and not part.space.is_finite):
+    if vertices is None or ends[-1:].tolist() != [len(points)] or weights.shape != (len(vertices), len(points)):
         return math.inf, math.inf
-    worst = [_checked(stage, u, batch.toarray()) for u, batch in zip(np.split(vertices, ends), certificate.decisions)]
-    return max(cost for cost, _ in worst), max(violation for _, violation in worst)
+    is_convex = (weights.data >= 0).all() and abs(weights @ np.ones(len(points)) - 1).max() <= tolerances.ROUNDED_SUM
+    meets = (abs(weights @ points - vertices) <= tolerances.ROUNDED_SUM * abs(points).max(axis=0)).all()
+    mixes_integers = stage.integer.any() and not (part.space.is_finite and np.isin(weights.data, (0, 1)).all())
+    if not (is_convex and meets) or mixes_integers:
+        return math.inf, math.inf
+    batches = zip(np.split(points, ends), certificate.decisions)
+    costs, violations = map(join, zip(*(_checked(stage, u, batch.toarray()) for u, batch in batches)))
+    return float((weights @ costs).max()), float((weights @ violations).max())
 
 
-def _checked(stage: SecondStage, u: Array, y: Array) -> tuple[float, float]:
-    """The largest cost and violation of decisions y at parameters u, a row each; infinite if some row does not hold."""
+def _checked(stage: SecondStage, u: Array, y: Array) -> tuple[Array, Array]:
+    """The cost and the violation of decisions y at parameters u, a row each. One that breaks a row costs infinity."""
     residuals = stage.residuals(u, y)
     sizes = elasticity(stage) + (abs(stage.matrix) @ abs(y).T).T
     within = (stage.lower <= y) & (y <= stage.upper) & (~stage.integer | (y == np.round(y)))
-    if not (within.all() and (residuals <= tolerances.FEASIBLE * np.maximum(sizes / 2, elasticity(stage))).all()):
-        return math.inf, math.inf
-    return float(stage.values(u, y).max()), float(residuals.max(initial=0))
+    holds = residuals <= tolerances.FEASIBLE * np.maximum(sizes / 2, elasticity(stage))
+    costs = np.where(within.all(axis=1) & holds.all(axis=1), stage.values(u, y), math.inf)
+    return costs, residuals.max(axis=1, initial=0)
 
 
 def no_plan(model: Model, x: Array) -> CheckedPoint:

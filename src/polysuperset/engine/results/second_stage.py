@@ -125,7 +125,7 @@ class SecondStagePolicy(ReadOnly):
             )
         if isinstance(self.program, NonlinearStage):
             return self.program.solver()
-        stage = WarmStage(self.program.with_bounds())
+        stage = WarmStage(self.program.with_bounds)
         fallback = NearestDecision(self.program) if nearest else None
 
         def solve(u: Array, _: Array) -> tuple[Array, bool]:

@@ -80,7 +80,7 @@ def solved_again(model: Model, x: Array, decided: tuple[Array, Array] | None = N
         x = x.copy()
         if decided is None:
             assert isinstance(program, SecondStage)
-            response = WarmStage(program.with_bounds()).at(nominal)
+            response = WarmStage(program.with_bounds).at(nominal)
             x[places] = response.y
             if not response.shortfall:  # so that the policy repeats the values that are written into the model
                 second_stage = replace(second_stage, scenarios=nominal[None], decisions=response.y[None])

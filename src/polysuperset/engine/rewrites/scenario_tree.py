@@ -3,7 +3,8 @@
 Each scenario u has its own copy of the waiting variables and the states, and of the rows that use them. Two scenarios
 share the copy of a variable if they agree in all that it sees, which is non-anticipativity. The other rows keep their
 sets. With every point of a finite set this is the problem itself. With any fewer points of any set it is a relaxation,
-since each policy gives it a feasible point: so its optimum is a bound for every policy.
+since each policy gives it a feasible point: so its optimum is a bound for every policy. A Benders cut, which is a
+weighted sum of one scenario's rows, keeps it a relaxation.
 """
 
 import math
@@ -14,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, scaled
-from polysuperset.engine.arrays import Array
+from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.model.draft import Declaration
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.second_stage import (
@@ -36,13 +37,17 @@ class ScenarioTree:
         self.copies: list[Array] = []  # for each scenario, the places of its followers in the new x
         self._builder = builder = Builder(model, without=following(model))
         self.places = builder.places
+        self._first_stage = builder.substitution()
         self._staged = rows_using(model, following(model))
         self._copy_of: dict[tuple[int, bytes], int] = {}
         self._written: set[tuple[int, bytes]] = set()
         self._substitutions: list[Substitution] = []
         self._policy: Callable[[Array], Array] | None = None
         self._cost_rows: list[int] = []
+        self._finished: Model | None = None
         self._first_rows: list[int] = []  # of each scenario
+        self._latest_copy = np.zeros(len(model.equal), np.int64)  # of each row
+        self.cuts: dict[int, tuple[Array, Array]] = {}  # by row: the scenario, and the weights of the model's rows
 
         # The cost that no scenario changes stays in the objective. A variable, the height, bounds the rest.
         self._cost = builder.old_row(OBJECTIVE)
@@ -52,7 +57,7 @@ class ScenarioTree:
             steady = {key: value for key, value in self._cost.items() if key < STRIDE and not varies[key]}
             self._cost = {key: value for key, value in self._cost.items() if key not in steady}
             self._height = builder.add_variable(lower=self._least_cost())
-            objective = builder.substitution().terms(steady) | builder.variable(self._height)
+            objective = self._first_stage.terms(steady) | builder.variable(self._height)
             builder.add_row(objective, model.sources[OBJECTIVE])
         builder.copy_rows(np.flatnonzero(~self._staged))
         self.has_nominal = bool((self._staged & model.nominal).any())  # then it is the first scenario
@@ -97,6 +102,7 @@ class ScenarioTree:
 
     def add(self, u: Array, is_nominal: bool = False) -> None:
         model, builder = self.before, self._builder
+        self._finished = None
         u = u + 0.0  # so that -0.0 has the bytes of 0.0
         seen = {sees: u[list(sees)].tobytes() for sees in set(self._sees)}
         start = model.variables.start if self._policy is None else self._policy(u)
@@ -114,7 +120,7 @@ class ScenarioTree:
             rows.append(1 + np.flatnonzero((self._staged & model.nominal)[1:]))
         first = len(builder.nominal)
         try:
-            builder.copy_rows(np.concatenate([np.zeros(0, int), *rows]), substitution)
+            self._latest_copy[join(rows, int)] = builder.copy_rows(join(rows, int), substitution)
             builder.nominal[first:] = [False] * (len(builder.nominal) - first)
             if self._staged[OBJECTIVE] and (is_nominal if model.nominal[OBJECTIVE] else self._is_new(-1, u)):
                 terms = substitution.terms(self._cost) | scaled(builder.variable(self._height), -1.0)
@@ -137,14 +143,33 @@ class ScenarioTree:
         self._written.add((group, values.tobytes()))
         return len(self._written) > count
 
-    def scenario_of_row(self, row: int) -> int | None:
-        """The number of the scenario that a row was written for; None for a row that keeps its sets."""
+    def add_cut(self, u: Array, weights: Array, coefficients: Array) -> None:
+        """Add coefficients @ psi <= weights[OBJECTIVE] * height, over the old basis without the followers."""
+        builder = self._builder
+        self._finished = None
+        columns = np.flatnonzero(coefficients)
+        terms = self._first_stage.terms(dict(zip(columns.tolist(), coefficients[columns].tolist())))
+        if weights[OBJECTIVE]:
+            terms |= scaled(builder.variable(self._height), -weights[OBJECTIVE])
+        self.cuts[builder.add_row(terms, self.before.sources[OBJECTIVE]._replace(sign=0.0))] = u, weights
+
+    def without_cuts(self, multipliers: Array) -> Array:
+        """Multipliers of the tree's rows, with that of each cut handed on to copies of the rows that it is made of."""
+        multipliers = multipliers.copy()
+        for row, (_, weights) in self.cuts.items():
+            if multipliers[row]:
+                used = 1 + np.flatnonzero(weights[1:])
+                multipliers[self._latest_copy[used]] += multipliers[row] * weights[used]
+        return multipliers
+
+    def scenario_of_row(self, row: int) -> Array | None:
+        """The scenario that a row was written for; None for a row that keeps its sets."""
         number = bisect_right(self._first_rows, row) - 1
-        return number if number >= 0 else None
+        return self.cuts[row][0] if row in self.cuts else self.scenarios[number] if number >= 0 else None
 
     def start_from(self, policy: Callable[[Array], Array]) -> None:
         """Start every variable, now and later, from a function that gives a point of the staged model for each u."""
-        self._policy = policy
+        self._policy, self._finished = policy, None
         declared = self._builder.declared
         first = np.flatnonzero(self.places >= 0)
         for u, copies in zip(self.scenarios, self.copies):
@@ -156,11 +181,14 @@ class ScenarioTree:
         """The one that costs most at a point of the finished `model`; None if no follower has a cost."""
         if not self._cost_rows:
             return None
-        row = self._cost_rows[int((model.certain[self._cost_rows] @ model.settle(x)[1]).argmax())]
-        return self.scenarios[bisect_right(self._first_rows, row) - 1]
+        costs = model.certain[self._cost_rows] @ model.settle(x)[1]
+        return self.scenario_of_row(self._cost_rows[int(costs.argmax())])
 
     def finish(self) -> Model:
-        return self._builder.finish()
+        """The same object, until the tree changes."""
+        if self._finished is None:
+            self._finished = self._builder.finish()
+        return self._finished
 
     def invert(self, x: Array, scenario: int) -> Array:
         """A point of the tree as one of the staged model, with the followers as they are in one scenario."""

@@ -2,30 +2,34 @@
 
 import math
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
-from polysuperset.engine.algorithms.loop import Refinement, Separation
+from polysuperset.engine.algorithms.loop import Refinement, Separation, iterate
 from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step
-from polysuperset.engine.algorithms.recourse.master import Master
-from polysuperset.engine.algorithms.recourse.records import PolicyStep, Progress, Subproblem
+from polysuperset.engine.algorithms.recourse.master import CUTS_A_ROUND, Master, as_scenarios
+from polysuperset.engine.algorithms.recourse.records import PolicyStep, Progress, Subproblem, with_integers
+from polysuperset.engine.algorithms.recourse.relaxation import Exploration, Relaxation
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.gate import CheckedPoint
 from polysuperset.engine.gate import recourse as gate
-from polysuperset.engine.model.model import OBJECTIVE
-from polysuperset.engine.reductions.scenarios import Scenario, ScenarioPool
-from polysuperset.engine.separation.interface import SeparationResult
+from polysuperset.engine.reductions.scenarios import ScenarioPool
 from polysuperset.engine.separation.recourse.linear import LinearRecourse
-from polysuperset.engine.separation.recourse.worst_case import RecourseSeparator
+from polysuperset.engine.separation.recourse.worst_case import RecourseSeparator, StageCase
 
 MASTER_SHARE = 0.25  # of `tol`, for the gap of a master problem; and as much for a violation to count
-FIRST_GAP = 1e-3  # a master with many integers is solved to this at first, and then to a share of the last violation
-VIOLATION_SHARE = 0.1
-MANY_INTEGERS = 50  # with more, the masters take most of the time
 PROOF_SHARE = 0.5  # of what `tol` allows beyond its default: a proof may overstate the worst cost by so much
-SCENARIOS_A_ROUND = 3  # or, with integers in the master, where each copy costs far more:
-SCENARIOS_WITH_INTEGERS = 1
+SCENARIOS_A_ROUND = 3  # with integers, where each copy costs far more, only one gets a copy and the others a cut
+MANY_INTEGERS = 200  # with more, even one master may take long. So a dive gives a plan first,
+FIRST_GAP = 1e-3  # and masters are solved to this, and later to a share of the last violation
+VIOLATION_SHARE = 0.1
+CLOSE = 2e-2  # the violation that a relaxation may leave, since its optimum is seldom nearer than that to the master's
+CLOSE_IF_HARD = 2e-3  # then it may give the only bound
+EXPLORING_ROUNDS = 300
+EXPLORING_SHARE = 0.8  # of the time until the deadline
 # A master has few integers and many copies of continuous rows, on which SCIP's cuts and restarts cost more than they
 # gain. Without them a unit commitment takes a quarter of the time.
 FEW_CUTS = {
@@ -34,11 +38,6 @@ FEW_CUTS = {
     "separating/maxrounds": 0,
     "separating/aggregation/freq": -1,
 }
-
-
-def as_scenarios(points: list[Array]) -> list[Scenario]:
-    """Each stands for the whole second stage, for which the objective's row is a token."""
-    return [Scenario(rows=np.array([OBJECTIVE]), parameters=u) for u in points]
 
 
 class Generation:
@@ -53,33 +52,43 @@ class Generation:
         secure: Callable[[], Generator[Step, None, None]],
     ) -> None:
         """`secure` is run before each step that has no plan, and may find one."""
+        model = master.model
         self.deadline = math.inf  # for the next masters and proofs
         self.deadline_once_proven = -math.inf
         self.proof_seconds = math.inf  # for each proof
         self.candidates: list[Array] = []
         self.plan: Array | None = None  # the last master's, as a point of the staged model
-        self.last: Subproblem | None = None
         self._master = master
         self._recourse = recourse
         self._options = options
         self._progress = progress
         self._secure = secure
-        self._has_integers = bool(master.model.variables.integer.any())
-        self._is_hard = recourse is not None and master.model.variables.integer.sum() > MANY_INTEGERS
+        self._has_integers = bool(model.variables.integer.any())
+        self._is_hard = recourse is not None and model.variables.integer.sum() > MANY_INTEGERS
         self._finest = MASTER_SHARE * options.tol
         self._gap = max(FIRST_GAP, self._finest) if self._is_hard else self._finest
-        self._solved_for: tuple[int, float] | None = None
+        self._last: Subproblem | None = None
+        is_linear = not (model.basis.blocks or len(model.definitions.variables))
+        waits_whole = (model.variables.integer & model.waits).any()
+        suits = recourse is not None and is_linear and not waits_whole and options.solver is None
+        self._relaxation = Relaxation(master.tree) if suits else None
 
     def solve_master(self, pool: ScenarioPool) -> Subproblem | Outcome:
-        master = self._master
+        master, solved = self._master, self._last
         master.add(scenario.parameters for scenario in pool.scenarios if scenario.parameters is not None)
-        if self.last is None or self.last.out_of_time or self._solved_for != (len(master.tree.scenarios), self._gap):
-            self._solved_for = len(master.tree.scenarios), self._gap
+        tree = master.tree.finish()
+        if (
+            solved is None
+            or solved.out_of_time
+            or solved.incumbent.model is not tree
+            or solved.incumbent.options.tol != self._gap
+        ):
             given = self._options.solver_options
             chosen = {**given, "scip": {**FEW_CUTS, **given.get("scip", {})}} if self._recourse is not None else given
             options = replace(self._options, tol=self._gap, solver_options=chosen)
-            self.last = Subproblem(master.tree.finish(), options, self.deadline).solved()
-        solved = self.last
+            warm = None if self._has_integers else self._relaxation
+            first = None if warm is None else lambda: warm.step(self._gap)
+            self._last = solved = Subproblem(tree, options, self.deadline, first).solved()
         if solved.incumbent.bound is not None:
             self._progress.bound = gate.for_every_policy(solved.incumbent.bound)
         if solved.best is None or solved.outcome.ending is Ending.UNBOUNDED:
@@ -88,20 +97,105 @@ class Generation:
         return solved
 
     def separate(self, solved: Subproblem, pool: ScenarioPool) -> Separation:
-        assert solved.best is not None and self.plan is not None
-        first_stage = solved.best.point
-        tree = self._master.tree
-        violations: list[Array] = []
         if self._recourse is None:
-            point, worst = gate.no_plan(self._master.model, self.plan), None
-            batch = 2 * len(tree.scenarios)
+            assert self.plan is not None
+            yield from self._report(solved, gate.no_plan(self._master.model, self.plan), None)
+            batch = 2 * len(self._master.tree.scenarios)
             violations, self.candidates = self.candidates[:batch], self.candidates[batch:]
             changed = bool(violations)  # they may all be known, while later ones are not
         else:
-            found, violations = self._separate(self._recourse, solved)
-            point = gate.check_plan(self._recourse, first_stage, found)
-            worst = found.worst_cases[0].parameters if self._recourse.has_cost else None
-            changed = self._refine_gap(solved, found.worst_cases[0].value, bool(violations))
+            worst, cases = yield from self._judge(self._recourse, solved)
+            copied = 1 if self._has_integers else SCENARIOS_A_ROUND
+            violations = [case.parameters for case in cases[:copied]]
+            self._master.add(violations, checked=True)  # they are the sets' own vertices and support points
+            self._master.add_cuts(self._recourse, cases[copied:] if self._has_integers else ())
+            changed = self._refine_gap(solved, worst, bool(violations))
+            if violations:
+                yield from self.explore(pool, near=solved.best)
+        stalled = Outcome(ending=Ending.STALLED)
+        if limits.clock() >= self.deadline:
+            pool.add(as_scenarios(violations))
+            return stalled
+        return Refinement(scenarios=as_scenarios(violations), changed=changed, otherwise=stalled)
+
+    def explore(self, pool: ScenarioPool, near: Step | None = None) -> Generator[Step, None, None]:
+        """Spare some masters with integers, by rounds on their relaxation: the whole, or that near a master's point.
+
+        A hard model's dive then starts from that point, and may only raise its integers. Another keeps them.
+        """
+        master, recourse, relaxation, is_hard = self._master, self._recourse, self._relaxation, self._is_hard
+        if recourse is None or relaxation is None or not self._has_integers:
+            return
+        variables = master.tree.finish().variables
+        integers = np.flatnonzero(variables.integer)
+        if near is not None:
+            if not (is_hard or recourse.has_continuous_plan):
+                return
+            whole = near.point.x[integers]
+            relaxation.hold(integers, whole, variables.upper[integers] if is_hard else whole)
+        is_fixed = near is not None and not is_hard
+        exploration = Exploration(
+            master=master,
+            recourse=recourse,
+            relaxation=relaxation,
+            copies=math.inf if is_fixed else 0 if is_hard else int(recourse.has_continuous_plan),
+            close=self._finest if is_fixed else CLOSE_IF_HARD if is_hard else CLOSE,
+            dives=is_hard,
+            deadline=limits.clock() + EXPLORING_SHARE * (self.deadline - limits.clock()),
+            # A caller that may stop at the next step should get a bound with it, and so gets none of these.
+            meanwhile=tuple if self._progress.may_stop or self._progress.has_plan else self._secure,
+        )
+        with suppress(limits.SubsolverError):
+            yield from iterate(exploration, pool, EXPLORING_ROUNDS)
+            if exploration.plan is not None:
+                yield from self._prove_dive(recourse, exploration.plan[integers])
+
+    def _prove_dive(self, recourse: LinearRecourse, integers: Array) -> Generator[Step, None, None]:
+        """Report the best plan with these integers, with the relaxation's bound if there is none yet."""
+        tree = self._master.tree.finish()
+        marked = tree.variables.integer
+        if self._progress.bound is None:
+            bound = Subproblem(with_integers(tree, marked, None), self._options, self.deadline).solved().incumbent.bound
+            self._progress.bound = None if bound is None else gate.for_every_policy(bound)
+        fixed = Subproblem(with_integers(tree, marked, integers), self._options, self.deadline).solved()
+        if fixed.best is not None:
+            self.plan = self._master.tree.invert(fixed.best.point.x, 0)
+            yield from self._judge(recourse, fixed)
+
+    def _judge(
+        self, recourse: LinearRecourse, solved: Subproblem
+    ) -> Generator[Step, None, tuple[float, list[StageCase]]]:
+        """Separate the plan, and report it. Return its worst known cost, and the cases that are violated and new."""
+        assert solved.best is not None and self.plan is not None
+        objective, bound = solved.best.point.objective, self._progress.bound
+        size = max(abs(objective), tolerances.GAP_FLOOR * recourse.model.objective_scale * (abs(objective) < 1))
+        enough = objective + self._finest * size if recourse.has_cost else math.inf
+        spare = PROOF_SHARE * max(self._options.tol - tolerances.DEFAULT_GAP, 0)
+        # Where the next plan is long in coming, any that may beat the best so far is worth a proof.
+        best = self._progress.incumbent.objective
+        rival = (math.inf if best is None else best) if self._is_hard else -math.inf
+        known = list(self._master.offered.values())
+        found = RecourseSeparator(
+            recourse=recourse,
+            known=known,
+            enough=max(enough, rival),
+            acceptable=-math.inf if bound is None else bound.value + spare * abs(bound.value),
+            deadline=min(self.deadline, limits.clock() + self.proof_seconds),
+            most=CUTS_A_ROUND if self._has_integers else SCENARIOS_A_ROUND,
+        ).separate(self.plan)
+        worst = found.worst_cases[0]
+        point = gate.check_plan(recourse, solved.best.point, found)
+        yield from self._report(solved, point, worst.parameters if recourse.has_cost else None)
+        violated = [case for case in found.worst_cases if case.value > enough or case.value == math.inf]
+        return worst.value, [case for case in violated if not any(np.array_equal(case.parameters, u) for u in known)]
+
+    def _report(self, solved: Subproblem, point: CheckedPoint, worst: Array | None) -> Generator[Step, None, None]:
+        assert solved.best is not None and self.plan is not None
+        inner, plan, tree = solved.best, self.plan, self._master.tree
+        scenarios = list(tree.scenarios)
+        if tree.cuts and (prices := inner.multipliers) is not None:
+            scenarios += [u for row, (u, _) in tree.cuts.items() if prices.rows[row]]
+            inner = replace(inner, multipliers=replace(prices, rows=tree.without_cuts(prices.rows)))
         if point.feasible:
             self.deadline = max(self.deadline, self.deadline_once_proven)
         elif not self._progress.has_plan:
@@ -113,41 +207,12 @@ class Generation:
                 point=point,
                 cuts=len(tree.scenarios),
                 origin=solved.incumbent,
-                inner=solved.best,
-                scenarios=np.array(tree.scenarios),
+                inner=inner,
+                scenarios=np.array(list({u.tobytes(): u for u in scenarios}.values())),
                 worst=worst,
-                decided=(tree.scenarios[0][None], self.plan[None]) if tree.has_nominal else None,
+                decided=(tree.scenarios[0][None], plan[None]) if tree.has_nominal else None,
             )
         )
-        if self._recourse is not None:  # its scenarios are the sets' own vertices and support points
-            self._master.add(violations, checked=True)
-        stalled = Outcome(ending=Ending.STALLED)
-        if limits.clock() >= self.deadline:
-            pool.add(as_scenarios(violations))
-            return stalled
-        return Refinement(scenarios=as_scenarios(violations), changed=changed, otherwise=stalled)
-
-    def _separate(self, recourse: LinearRecourse, solved: Subproblem) -> tuple[SeparationResult, list[Array]]:
-        assert solved.best is not None and self.plan is not None
-        objective, bound = solved.best.point.objective, solved.incumbent.bound
-        size = max(abs(objective), tolerances.GAP_FLOOR * recourse.model.objective_scale * (abs(objective) < 1))
-        enough = objective + self._finest * size if recourse.has_cost else math.inf
-        spare = PROOF_SHARE * max(self._options.tol - tolerances.DEFAULT_GAP, 0)
-        # A plan that is about to be improved is worth a quick proof only.
-        is_final = self._gap <= self._finest or (solved.incumbent.gap or 0) <= self._finest
-        seconds = self.proof_seconds if is_final else 0
-        known = list(self._master.offered.values())
-        found = RecourseSeparator(
-            recourse=recourse,
-            known=known,
-            enough=enough,
-            acceptable=-math.inf if bound is None else bound.value + spare * abs(bound.value),
-            deadline=min(self.deadline, limits.clock() + seconds),
-            thorough=self._is_hard,
-            most=SCENARIOS_WITH_INTEGERS if self._has_integers else SCENARIOS_A_ROUND,
-        ).separate(self.plan)
-        violated = [case.parameters for case in found.worst_cases if case.value > enough or case.value == math.inf]
-        return found, [u for u in violated if not any(np.array_equal(u, other) for other in known)]
 
     def _refine_gap(self, solved: Subproblem, worst: float, is_violated: bool) -> bool:
         """Ask the next master for an accuracy that suits the violation. Return whether that alone may help."""

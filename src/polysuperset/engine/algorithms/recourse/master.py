@@ -1,9 +1,11 @@
 """The master problem of a staged model: a scenario tree, whose optimum is a bound for every policy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from types import MappingProxyType
 
 import numpy as np
+import scipy.sparse as sp
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.algorithms.conflict import rows_and_bounds, smaller_proof
@@ -18,10 +20,20 @@ from polysuperset.engine.model.second_stage import (
     following,
     rows_using,
 )
+from polysuperset.engine.reductions.scenarios import Scenario
+from polysuperset.engine.rewrites.elimination import made_of
 from polysuperset.engine.rewrites.scenario_tree import ScenarioTree
+from polysuperset.engine.separation.recourse.linear import Cut, LinearRecourse
 from polysuperset.engine.separation.recourse.space import Space
+from polysuperset.engine.separation.recourse.worst_case import StageCase
 
 TIE_BREAK = 1e-3  # where the constraints favour neither end of a parameter's range, the first scenario takes the upper
+CUTS_A_ROUND = 10
+
+
+def as_scenarios(points: list[Array]) -> list[Scenario]:
+    """Each stands for the whole second stage, for which the objective's row is a token."""
+    return [Scenario(rows=np.array([OBJECTIVE]), parameters=u) for u in points]
 
 
 class Master:
@@ -50,6 +62,14 @@ class Master:
                 if is_new and (checked or self.space.contains(cleaned)):
                     self.tree.add(cleaned)
 
+    def add_cuts(self, recourse: LinearRecourse, cases: Iterable[StageCase]) -> list[Cut]:
+        """For those of the cases that give one. Their scenarios must be the sets' own vertices or support points."""
+        found = [recourse.cut(case.parameters, case.weights) for case in cases if case.weights is not None]
+        cuts = [cut for cut in found if cut is not None]
+        for cut in cuts:
+            self.tree.add_cut(cut.scenario, cut.weights, cut.coefficients)
+        return cuts
+
     def first_scenario(self) -> Array:
         """A guess of a bad one: it tightens the second stage's inequalities, and raises the cost, as far as it can."""
         model = self.model
@@ -70,11 +90,14 @@ class Master:
             return None
         tree = solved.incumbent.model
         proof, rows, bounds = explained(tree, solved.outcome.proof)
-        numbers = [self.tree.scenario_of_row(row) for row in rows]
-        used = sorted({number for number in numbers if number is not None})
-        scenarios = np.array([self.tree.scenarios[number] for number in used]).reshape(-1, len(self.space.parameters))
-        cases = [None if number is None else self.tree.scenarios[number] for number in numbers]
-        return no_policy(self.model, tree, proof, dict(zip(rows, cases)), bounds, scenarios)
+        cases = {row: self.tree.scenario_of_row(row) for row in rows}
+        used = {u.tobytes(): u for u in cases.values() if u is not None}
+        scenarios = np.array(list(used.values())).reshape(-1, len(self.space.parameters))
+        cuts = [self.tree.cuts[row] for row in rows if row in self.tree.cuts]
+        if cuts:
+            bounds += made_of(self.model, sp.csr_array([weights for _, weights in cuts]))
+        in_cuts = {int(row): u for u, weights in cuts for row in np.flatnonzero(weights)}
+        return no_policy(self.model, tree, proof, cases, bounds, scenarios, in_cuts)
 
 
 def explained(model: Model, proof: CheckedBound) -> tuple[CheckedBound, list[int], list[str]]:
@@ -93,12 +116,16 @@ def no_policy(
     rows: dict[int, Array | None],
     bounds: list[str],
     scenarios: Array | None,
+    in_cuts: Mapping[int, Array] = MappingProxyType({}),
 ) -> PolicyOutcome:
-    """The verdict for the staged `model`. `rows` are the relaxation's, each with its scenario if it has one."""
+    """The verdict for the staged `model`. `rows` are the relaxation's, each with its scenario if it has one.
+
+    `in_cuts` has more rows with their scenarios, by their numbers in the staged model.
+    """
     staged_row = {(id(source.component), source.suffix): row for row, source in enumerate(model.sources)}
     numbers = {name: number for number, name in enumerate(model.uncertainty.names)}
     worst = relaxation.slots.inner_point if proof.multipliers is None else proof.multipliers.worst
-    cases: dict[int, dict[int, float]] = {}
+    cases = {row: dict(enumerate(u.tolist())) for row, u in in_cuts.items() if row != OBJECTIVE}
     for row, u in rows.items():
         source = relaxation.sources[row]
         own = staged_row.get((id(source.component), source.suffix))

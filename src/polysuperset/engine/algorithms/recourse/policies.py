@@ -18,8 +18,8 @@ from polysuperset.engine import limits
 from polysuperset.engine.algorithms.loop import iterate
 from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step, Steps
 from polysuperset.engine.algorithms.recourse.equivalents import solve_eliminated, solve_whole_tree
-from polysuperset.engine.algorithms.recourse.generation import Generation, as_scenarios
-from polysuperset.engine.algorithms.recourse.master import Master
+from polysuperset.engine.algorithms.recourse.generation import Generation
+from polysuperset.engine.algorithms.recourse.master import Master, as_scenarios
 from polysuperset.engine.algorithms.recourse.records import WITHOUT_PLAN, Progress
 from polysuperset.engine.algorithms.recourse.rules import RuleSearch
 from polysuperset.engine.arrays import Array
@@ -90,10 +90,14 @@ class _Search:
             outcome = yield from solve_whole_tree(self.master, self.plain, self.progress, self._limit(self.end))
             return self._explained(outcome)
 
-        pool = ScenarioPool(as_scenarios([self.master.first_scenario()]))
+        first_scenario = self.master.first_scenario()
+        self.master.add([first_scenario], checked=self.master.space.has_support)
+        pool = ScenarioPool(as_scenarios([first_scenario]))
         generation.deadline = self._share(0.5)  # the rest is kept for a rule, unless a plan is proven without one
         generation.deadline_once_proven = self._share(PROVEN_SHARE)
         generation.proof_seconds = FIRST_PROOF_SHARE * (self.end - self.began)
+        if is_exact and not self.wants_rule:
+            yield from generation.explore(pool)
         # With integers an affine rule is a poor first step, since with those fixed it is only a linear program.
         if recourse is not None and not self.wants_rule and (is_exact or model.variables.integer.any()):
             outcome = yield from self._generate(pool, math.inf if is_exact else INEXACT_ROUNDS)

@@ -1,14 +1,14 @@
 """What the search for a policy yields and returns, and what it knows as it goes."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
 from polysuperset.engine import limits
 from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.plan import follow_plan
-from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step
+from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step, Steps
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.model.model import Model
@@ -59,17 +59,23 @@ class Progress:
 
 
 class Subproblem:
-    """Follows the plan on a model in which nothing waits, until its gap closes, the plan ends or a deadline passes."""
+    """Follows the plan on a model in which nothing waits, until its gap closes, the plan ends or a deadline passes.
 
-    def __init__(self, model: Model, options: Options, deadline: float = math.inf) -> None:
+    `first` may give a step more cheaply than the plan would.
+    """
+
+    def __init__(
+        self, model: Model, options: Options, deadline: float = math.inf, first: Callable[[], Step | None] | None = None
+    ) -> None:
         self.incumbent = Incumbent(model=model, options=options)
         self.outcome = Outcome(ending=Ending.STALLED, reason="a subproblem took too many iterations")
         self.out_of_time = False
         self._deadline = deadline
+        self._first = first
 
     def __iter__(self) -> Generator[Step, None, None]:
         now = limits.current()
-        with closing(follow_plan(self.incumbent.model, self.incumbent.options)) as steps:
+        with closing(self._steps()) as steps:
             for _ in range(MOST_STEPS):
                 try:
                     with now.until(min(now.deadline, self._deadline)):
@@ -85,6 +91,11 @@ class Subproblem:
                     return
         self.out_of_time = limits.clock() >= min(now.deadline, self._deadline)
 
+    def _steps(self) -> Steps:
+        if self._first is not None and (step := self._first()) is not None:
+            yield step
+        return (yield from follow_plan(self.incumbent.model, self.incumbent.options))
+
     def solved(self) -> "Subproblem":
         for _ in self:
             pass
@@ -93,3 +104,12 @@ class Subproblem:
     @property
     def best(self) -> Step | None:
         return self.incumbent.best or self.incumbent.unproven
+
+
+def with_integers(model: Model, marked: Array, values: Array | None) -> Model:
+    """The marked integers are fixed at the `values`, in order, or with none are continuous."""
+    own = model.variables
+    lower, upper = own.lower.copy(), own.upper.copy()
+    if values is not None:
+        lower[marked] = upper[marked] = values
+    return replace(model, variables=replace(own, lower=lower, upper=upper, integer=own.integer & ~marked))

@@ -1,12 +1,11 @@
 """A decision rule is one policy. So its best point is a proven plan, and its worst cases are scenarios worth having."""
 
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
 from polysuperset.engine.algorithms.records import Options, Step
-from polysuperset.engine.algorithms.recourse.records import PolicyStep, Progress, Subproblem
+from polysuperset.engine.algorithms.recourse.records import PolicyStep, Progress, Subproblem, with_integers
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.gate import recourse as gate
 from polysuperset.engine.gate.allowance import row_sizes
@@ -21,12 +20,8 @@ class RuleSearch:
 
     def __init__(self, model: Model, degree: int, options: Options, deadline: float, plan: Array | None = None) -> None:
         if plan is not None:
-            variables = model.variables
-            kept = variables.integer & ~model.waits
-            lower, upper = np.where(kept, plan, variables.lower), np.where(kept, plan, variables.upper)
-            model = replace(
-                model, variables=replace(variables, lower=lower, upper=upper, integer=variables.integer & ~kept)
-            )
+            kept = model.variables.integer & ~model.waits
+            model = with_integers(model, kept, plan[kept])
         self._name = "affine rule" if degree else "static plan"
         self._rules = DecisionRules.apply(model, degree)
         self.solve = Subproblem(self._rules.model, options, deadline)

@@ -8,11 +8,13 @@ from polysuperset.engine.separation.interface import Certificate, SolverTree
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VertexDecisions(Certificate):
-    """A decision for each point of `space.vertices`, in order. Their convex combinations serve the rest of the set."""
+    """A decision at each of some points. Convex combinations of these serve the vertices, and so the whole set."""
 
     part: int
-    most: int  # what the vertices were listed with
-    decisions: tuple[Matrix, ...]  # batches of rows
+    most: int  # what `space.vertices` were listed with
+    weights: Matrix  # the vertices are weights @ points
+    points: Array  # a row each; they need not lie in the set
+    decisions: tuple[Matrix, ...]  # a row for each point, in batches
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

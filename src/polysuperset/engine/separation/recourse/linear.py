@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from polysuperset.engine.arrays import Array, Matrix, matrix, sum_by
+from polysuperset.engine import tolerances
+from polysuperset.engine.arrays import Array, Matrix, matrix, sum_by, unsigned
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.second_stage import (
     LinearStage,
@@ -16,6 +17,17 @@ from polysuperset.engine.model.second_stage import (
 )
 from polysuperset.engine.separation.recourse.space import Space
 from polysuperset.engine.separation.recourse.stage import Part, SecondStage, divide
+
+NOISE = 1e-11  # a multiplier whose effect is this small beside the others' is a solver's rounding
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Cut:
+    """A Benders cut: coefficients @ psi(x) <= weights[OBJECTIVE] * (the cost that depends on the scenario)."""
+
+    scenario: Array
+    weights: Array  # of the model's rows, whose weighted sum at the scenario it is
+    coefficients: Array  # for the columns of psi; zero for those of the second stage
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +56,12 @@ class LinearRecourse(LinearStage):
     def has_cost(self) -> bool:
         """Whether the objective's worst case depends on the second stage."""
         return bool(self.table.indptr[1] > 0 and not self.model.nominal[OBJECTIVE])
+
+    @cached_property
+    def has_continuous_plan(self) -> bool:
+        """Whether the second stage depends on a continuous variable of the first."""
+        model = self.model
+        return bool(rows_using(model, ~(following(model) | model.variables.integer))[self.rows].any())
 
     @cached_property
     def space(self) -> Space:
@@ -88,6 +106,28 @@ class LinearRecourse(LinearStage):
             half_width=uncertainty.half_width,
             limit_size=sizes[self.rows],
         )
+
+    def cut(self, u: Array, multipliers: Array) -> Cut | None:
+        """Add the rows up at u, and put each variable of the second stage at the bound where that sum is least.
+
+        Any multipliers give a valid cut in this way, since those of the wrong sign are dropped. None if a variable has
+        no such bound.
+        """
+        model, entries = self.model, self.model.coefficients
+        weights = np.where(model.equal, multipliers, np.maximum(multipliers, 0))
+        effects = abs(weights) * (unsigned(self.table) @ np.ones(len(self.places)))
+        weights[1:] *= ((effects > NOISE * effects.max()) | (effects == 0))[1:]
+        follows = model.columns_using(following(model))
+        steady = (entries.row == OBJECTIVE) & (entries.parameter < 0) & ~follows[entries.column]
+        terms = ~steady * weights[entries.row] * entries.value * np.append(u, 1)[entries.parameter]
+        sums, sizes = (sum_by(entries.column, own, model.basis.size) for own in (terms, abs(terms)))
+        sums[abs(sums) <= tolerances.ROUNDED_SUM * sizes] = 0
+        slopes = sums[model.basis.variable_columns[self.places]]
+        ends = np.where(slopes > 0, model.variables.lower[self.places], model.variables.upper[self.places])
+        sums[0] += slopes[slopes != 0] @ ends[slopes != 0]
+        if not np.isfinite(sums[0]):
+            return None
+        return Cut(scenario=u, weights=weights, coefficients=np.where(follows, 0, sums))
 
     def parts_at(self, x: Array) -> tuple[float, list[SecondStage]]:
         """The cost that the plan alone fixes, and the stage of each of the `parts`. They have a cost if `has_cost`."""

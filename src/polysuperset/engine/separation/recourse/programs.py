@@ -8,7 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine import limits, tolerances
-from polysuperset.engine.arrays import Array, Matrix, join, rescaled
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    combine_rows,
+    join,
+    matrix,
+    rescaled,
+    row_numbers,
+    sum_by,
+    take_rows,
+)
 from polysuperset.engine.backends.cone_program import Cone, ConeProgram, ConeSolution, ConeStatus
 from polysuperset.engine.backends.highs import HIGHS_FINEST_TOLERANCE, WarmModel
 from polysuperset.engine.separation.recourse.polytopes import UnitPolytope
@@ -24,7 +34,7 @@ def linear_program(
     """Minimize cost @ x with table @ x <= limit, or == where `equal`. The equalities move to the top."""
     order = np.argsort(~equal, kind="stable")
     cones = (Cone("zero", int(equal.sum())), Cone("nonnegative", int((~equal).sum())))
-    return ConeProgram(cost, -sp.csr_array(table)[order], limit[order], cones, lower, upper, integer)
+    return ConeProgram(cost, -take_rows(sp.csr_array(table), order), limit[order], cones, lower, upper, integer)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,7 +45,8 @@ class Response:
     y: Array  # if there is a shortfall, the decision that comes nearest
     value: float  # Q(u): infinite if there is a shortfall, and minus infinity if the cost has no least value
     shortfall: float  # the least relative violation, if that is more than can be excused; otherwise zero
-    gradient: Array  # a subgradient in u of the shortfall if there is one, or else of Q; zero with integers
+    # The rows' multipliers in the program of the shortfall if there is one, or else of Q; None with integers.
+    multipliers: Array | None = None
 
     @property
     def severity(self) -> tuple[float, float]:
@@ -56,38 +67,43 @@ class WarmStage:
         stage = self.stage
         d = (u - stage.center) / self._widths
         if not self._count:
-            return self._response(u, np.zeros(0), stage.drift)
-        solution, slopes = self._exact.solve(d)
+            return self._response(u, np.zeros(0), np.zeros(len(stage.limit)))
+        solution, multipliers = self._exact.solve(d)
         if solution.status not in (ConeStatus.SOLVED, ConeStatus.UNBOUNDED):
-            nearest, slopes = self._least_violation.solve(d)
+            nearest, multipliers = self._least_violation.solve(d)
             y = self._solved(nearest)
             if nearest.objective > EXCUSED:
-                gradient = slopes / self._widths
-                return Response(u=u, y=y, value=math.inf, shortfall=nearest.objective, gradient=gradient)
-            solution, slopes = self._relaxed.solve(join([d, [nearest.objective]]))
+                return Response(u=u, y=y, value=math.inf, shortfall=nearest.objective, multipliers=multipliers)
+            solution, multipliers = self._relaxed.solve(join([d, [nearest.objective]]))
             if solution.status not in (ConeStatus.SOLVED, ConeStatus.UNBOUNDED):
-                solution, slopes = self._relaxed.solve(join([d, [1.5 * EXCUSED]]))
+                solution, multipliers = self._relaxed.solve(join([d, [1.5 * EXCUSED]]))
         if solution.status is ConeStatus.UNBOUNDED:
-            y = self._solved(self._least_violation.solve(d)[0])
-            return Response(u=u, y=y, value=-math.inf, shortfall=0.0, gradient=0 * u)
-        gradient = stage.drift + stage.cost_size * slopes[: len(d)] / self._widths
-        return self._response(u, self._solved(solution), gradient)
+            return Response(u=u, y=self._solved(self._least_violation.solve(d)[0]), value=-math.inf, shortfall=0.0)
+        return self._response(u, self._solved(solution), None if multipliers is None else stage.cost_size * multipliers)
+
+    def gradient(self, response: Response) -> Array:
+        """A subgradient in u of the shortfall if there is one, or else of Q; zero if none is known."""
+        if response.multipliers is None:
+            return 0 * response.u
+        return self.stage.drift * (not response.shortfall) - combine_rows(response.multipliers, self.stage.slope)
+
+    def decisions(self, points: Array) -> Array:
+        """The best decision for each row, in half the time that `at` takes; NaN where there is none."""
+        found = map(self._exact.point, (points - self.stage.center) / self._widths)
+        return self._decision(np.array([[math.nan] * self._count if x is None else x[: self._count] for x in found]))
 
     def at_each(self, points: Array) -> list[Response]:
-        """The same for each row, in about half the time, but with gradients of zero wherever the stage is feasible."""
-        stage = self.stage
+        """As `at` for each row, but with no multipliers wherever the stage is feasible."""
         if not self._count:
             return list(map(self.at, points))
-        found = [self._exact.point(d) for d in (points - stage.center) / self._widths]
-        y = self._decision(np.array([np.zeros(self._count) if x is None else x[: self._count] for x in found]))
-        flat = np.zeros(len(stage.center))
+        y = self.decisions(points)
         return [
-            self.at(u) if x is None else Response(u=u, y=own, value=value, shortfall=0.0, gradient=flat)
-            for u, x, own, value in zip(points, found, y, stage.values(points, y).tolist())
+            self.at(u) if math.isnan(value) else Response(u=u, y=own, value=value, shortfall=0.0)
+            for u, own, value in zip(points, y, self.stage.values(points, y).tolist())
         ]
 
-    def _response(self, u: Array, y: Array, gradient: Array) -> Response:
-        return Response(u=u, y=y, value=float(self.stage.values(u, y)), shortfall=0.0, gradient=gradient)
+    def _response(self, u: Array, y: Array, multipliers: Array | None) -> Response:
+        return Response(u=u, y=y, value=float(self.stage.values(u, y)), shortfall=0.0, multipliers=multipliers)
 
     def _solved(self, solution: ConeSolution) -> Array:
         if solution.status is not ConeStatus.SOLVED or solution.x is None:
@@ -115,27 +131,31 @@ class WarmStage:
 
     def _program(self, cost: Array, elastic: bool, fixed: Array) -> "_Parametric":
         stage = self.stage
-        table = sp.hstack([stage.scaled_matrix, rescaled(stage.slope, -1 / stage.row_sizes, self._widths)], "csr")
-        limit = stage.limit / stage.row_sizes
-        equal = stage.equal
-        give = np.zeros(len(limit))
+        rows = np.argsort(~stage.equal, kind="stable")
+        signs = np.ones(len(rows))
         if elastic:  # each side of an equality gives way by itself
-            give = elasticity(stage) / stage.row_sizes
-            table = sp.vstack([table, -table[np.flatnonzero(equal)]], "csr")
-            limit, give = join([limit, -limit[equal]]), join([give, give[equal]])
-            equal = np.zeros(len(limit), bool)
+            rows, signs = join([rows, rows[stage.equal[rows]]], int), join([signs, -signs[stage.equal]])
+        factors = signs / stage.row_sizes[rows]
+        give = elasticity(stage)[rows] * signs if elastic else np.zeros(len(rows))
+        own, slope = take_rows(stage.matrix, rows), take_rows(stage.slope, rows)
         zeros = np.zeros(len(self._deviations))
-        minimizes_violation = len(fixed) == len(zeros) and elastic
+        last = self._count + len(zeros)
+        table = matrix(
+            join([own.data, -slope.data, -give]),
+            join([row_numbers(own), row_numbers(slope), np.arange(len(rows))], int),
+            join([own.indices, self._count + slope.indices, np.full(len(rows), last)], int),
+            (len(rows), last + 1),
+        )
         program = linear_program(
-            join([cost, zeros, [minimizes_violation]]),
-            sp.hstack([table, sp.csr_array(-give[:, None])], "csr"),
-            limit,
-            equal,
+            join([cost, zeros, [elastic and len(fixed) == len(zeros)]]),
+            rescaled(table, factors, join([stage.variable_sizes, self._widths, [1]])),
+            stage.limit[rows] * factors,
+            stage.equal[rows] & (not elastic),
             join([stage.lower / stage.variable_sizes, zeros, [0]]),
             join([stage.upper / stage.variable_sizes, zeros, [math.inf if elastic else 0]]),
             join([stage.integer, zeros, [0]], bool),
         )
-        return _Parametric(program, fixed)
+        return _Parametric(program, fixed, rows, factors)
 
 
 class NearestDecision:
@@ -197,19 +217,23 @@ class WarmSupport:
 
 
 class _Parametric:
-    def __init__(self, program: ConeProgram, fixed: Array) -> None:
+    """A program with some fixed columns. Its row k is factors[k] times the stage's rows[k]."""
+
+    def __init__(self, program: ConeProgram, fixed: Array, rows: Array, factors: Array) -> None:
         options = {"mip_heuristic_run_feasibility_jump": False} if program.has_integers else {"presolve": "off"}
         self._model = WarmModel(program, HIGHS_FINEST_TOLERANCE, options)
         self._fixed = fixed
-        self._prices = -sp.csr_array(program.matrix[:, fixed].T)
+        self._rows = rows
+        self._factors = factors
 
     def point(self, values: Array) -> list[float] | None:
         self._model.fix(self._fixed, values)
         return self._model.optimal_point()
 
-    def solve(self, values: Array) -> tuple[ConeSolution, Array]:
-        """The solution with the fixed columns at these values, and the optimum's slope in them."""
+    def solve(self, values: Array) -> tuple[ConeSolution, Array | None]:
+        """The solution with the fixed columns at these values, and the multipliers of the stage's rows."""
         self._model.fix(self._fixed, values)
         solution = self._model.solve()
-        has_duals = solution.status is ConeStatus.SOLVED and solution.duals is not None
-        return solution, self._prices @ solution.duals if has_duals else np.zeros(len(values))
+        if solution.status is not ConeStatus.SOLVED or solution.duals is None:
+            return solution, None
+        return solution, sum_by(self._rows, self._factors * solution.duals, 0)

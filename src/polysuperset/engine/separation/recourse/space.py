@@ -141,9 +141,11 @@ class Space:
 
     def vertices(self, most: int) -> Array | None:
         """Points of the space, a row each, with all its vertices among them; None if more than `most` are needed."""
-        if most not in self._vertices:
-            self._vertices[most] = self._listed(most)
-        return self._vertices[most]
+        lists = self._vertices
+        if most not in lists:
+            known = [points for points in lists.values() if points is not None and len(points) <= most]
+            lists[most] = known[0] if known else self._listed(most)
+        return lists[most]
 
     @cached_property
     def polytope(self) -> UnitPolytope | None:
@@ -160,7 +162,10 @@ class Space:
             own = factor.vertices(most // len(points))
             if own is None:
                 return None
-            points = np.hstack([np.repeat(points, len(own), axis=0), np.tile(own, (len(points), 1))])
+            is_first = not points.size
+            points = (
+                own if is_first else np.hstack([np.repeat(points, len(own), axis=0), np.tile(own, (len(points), 1))])
+            )
         return points
 
     def _split(self, values: Array) -> list[Array]:

@@ -5,7 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from polysuperset.engine.arrays import Array, Matrix, ReadOnly, largest_by, rescaled, row_numbers, sum_by
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    ReadOnly,
+    combine_rows,
+    largest_by,
+    rescaled,
+    row_numbers,
+    sum_by,
+    take_rows,
+)
 from polysuperset.engine.model.second_stage import (
     blocks,
     components,
@@ -13,6 +23,7 @@ from polysuperset.engine.model.second_stage import (
 from polysuperset.engine.separation.recourse.space import Space
 
 SCALING_SWEEPS = 30
+SETTLED = 0.01  # a sweep that changes no size's logarithm by more is the last
 LEAST_ROW_SIZE = 0.01  # of its typical term, for a row whose limit has no terms
 CERTAIN_ROW_WEIGHT = 0.01  # in scaling. A limit that no parameter moves may be a huge number that stands for none.
 
@@ -57,9 +68,9 @@ class SecondStage(ReadOnly):
             cost=self.cost[variables],
             constant=0.0,
             drift=np.zeros(len(parameters)),
-            matrix=self.matrix[rows][:, variables],
+            matrix=take_rows(self.matrix, rows)[:, variables],
             limit=self.limit[rows],
-            slope=self.slope[rows][:, parameters],
+            slope=take_rows(self.slope, rows)[:, parameters],
             equal=self.equal[rows],
             lower=self.lower[variables],
             upper=self.upper[variables],
@@ -69,27 +80,55 @@ class SecondStage(ReadOnly):
             limit_size=self.limit_size[rows],
         )
 
+    @cached_property
     def with_bounds(self) -> "SecondStage":
         """The same, with each certain row in one variable as a bound, unless that variable's bounds would cross."""
-        single = np.flatnonzero((np.diff(self.matrix.indptr) == 1) & (np.diff(self.slope.indptr) == 0))
-        variable = self.matrix.indices[self.matrix.indptr[single]]
-        weight = self.matrix.data[self.matrix.indptr[single]]
-        bound = self.limit[single] / weight + 0.0
+        is_bound, lower, upper = self._bounds
+        if not is_bound.any():
+            return self
+        kept = np.flatnonzero(~is_bound)
+        return replace(
+            self,
+            matrix=take_rows(self.matrix, kept),
+            limit=self.limit[kept],
+            slope=take_rows(self.slope, kept),
+            equal=self.equal[kept],
+            limit_size=self.limit_size[kept],
+            lower=lower,
+            upper=upper,
+        )
+
+    def all_multipliers(self, multipliers: Array, cost_weight: float) -> Array:
+        """From those of the rows of `with_bounds`. A row that became a bound takes its variable's reduced cost."""
+        is_bound, lower, upper = self._bounds
+        whole = np.zeros(len(self.limit))
+        whole[~is_bound] = multipliers
+        rows = np.flatnonzero(is_bound)
+        variable, weight, bound = self._as_bounds(rows)
+        reduced = (cost_weight * self.cost + combine_rows(whole, self.matrix))[variable]
+        prices = -reduced / weight
+        binds = (bound == np.where(reduced > 0, lower[variable], upper[variable])) & ((prices > 0) | self.equal[rows])
+        first = np.flatnonzero(binds)[np.unique(variable[binds], return_index=True)[1]]
+        whole[rows[first]] = prices[first]
+        return whole
+
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array, Array]:
+        """Which rows become bounds, and the lower and upper bounds with those."""
+        is_bound = (np.diff(self.matrix.indptr) == 1) & (np.diff(self.slope.indptr) == 0)
+        single = np.flatnonzero(is_bound)
+        variable, weight, bound = self._as_bounds(single)
         lower, upper = self.lower.copy(), self.upper.copy()
         np.maximum.at(lower, variable, np.where((weight < 0) | self.equal[single], bound, -np.inf))
         np.minimum.at(upper, variable, np.where((weight > 0) | self.equal[single], bound, np.inf))
         crossed = lower > upper
-        kept = np.setdiff1d(np.arange(len(self.limit)), single[~crossed[variable]])
-        return replace(
-            self,
-            matrix=self.matrix[kept],
-            limit=self.limit[kept],
-            slope=self.slope[kept],
-            equal=self.equal[kept],
-            limit_size=self.limit_size[kept],
-            lower=np.where(crossed, self.lower, lower),
-            upper=np.where(crossed, self.upper, upper),
-        )
+        is_bound[single] = ~crossed[variable]
+        return is_bound, np.where(crossed, self.lower, lower), np.where(crossed, self.upper, upper)
+
+    def _as_bounds(self, rows: Array) -> tuple[Array, Array, Array]:
+        """For rows with one entry each: its variable, its coefficient, and the value at which the row is tight."""
+        weight = self.matrix.data[self.matrix.indptr[rows]]
+        return self.matrix.indices[self.matrix.indptr[rows]], weight, self.limit[rows] / weight + 0.0
 
     @cached_property
     def variable_sizes(self) -> Array:
@@ -113,7 +152,12 @@ class SecondStage(ReadOnly):
                 shift = (targets.sum() - weights @ (terms / np.maximum(in_row, 1))) / weights.sum()
                 terms += shift * in_row
             row_size = (terms + targets) / np.maximum(in_row + weights, 1)
-            size = np.where(self.integer, 0, sum_by(columns, row_size[rows] - logs, width) / np.maximum(in_column, 1))
+            before, size = (
+                size,
+                sum_by(columns, row_size[rows] - logs, width) / np.maximum(in_column, 1) * ~self.integer,
+            )
+            if abs(size - before).max(initial=0) < SETTLED:
+                break
         return np.exp2(np.round(size / np.log(2)))  # powers of two, which cost no digits
 
     @cached_property
@@ -145,7 +189,7 @@ class Part(ReadOnly):
 
     def of(self, whole: SecondStage) -> SecondStage:
         own = whole.only(self.rows, self.variables, self.space.parameters)
-        return replace(own, drift=whole.drift[self.space.parameters] * self.has_cost).with_bounds()
+        return replace(own, drift=whole.drift[self.space.parameters] * self.has_cost)
 
 
 def divide(pattern: Matrix, uses: Matrix, costly: Array, drifting: Array, space: Space) -> tuple[Part, ...]:

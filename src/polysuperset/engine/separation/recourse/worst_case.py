@@ -2,7 +2,7 @@
 
 Q(u) is convex, so its maximum is at a vertex. Where the vertices are few, each is tried. Otherwise a local search
 alternates between the stage's dual and the set's support function (Konno's mountain climbing), and only when that finds
-no violation does a proof follow: by all vertices if that is affordable, or by the MILP of `bilinear`.
+no violation does a proof follow: by a `VertexCover` if the vertices can be listed, or by the MILP of `bilinear`.
 """
 
 import heapq
@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array
@@ -21,17 +20,18 @@ from polysuperset.engine.backends import highs
 from polysuperset.engine.model.model import OBJECTIVE
 from polysuperset.engine.separation.interface import Certificate, SeparationResult, WorstCase
 from polysuperset.engine.separation.recourse import bilinear
-from polysuperset.engine.separation.recourse.certificates import SearchedStage, VertexDecisions
+from polysuperset.engine.separation.recourse.certificates import SearchedStage
 from polysuperset.engine.separation.recourse.linear import LinearRecourse
 from polysuperset.engine.separation.recourse.polytopes import UnitPolytope
 from polysuperset.engine.separation.recourse.programs import Response, WarmStage, WarmSupport
 from polysuperset.engine.separation.recourse.stage import Part, SecondStage
+from polysuperset.engine.separation.recourse.vertex_cover import VertexCover
 
 FEW_VERTICES = 64  # these are all tried in every round, which takes about as long as a local search
-SOME_VERTICES = 3000  # up to here, trying them all is a quicker proof than the MILP
-MOST_VERTICES = 200_000
-MOST_STORED = 15_000_000  # nonzero values, in the decisions for all vertices together
-BATCH = 500  # vertices
+SOME_VERTICES = 3000  # up to so many that are left open, solving them all is a quicker proof than the MILP
+MOST_VERTICES = 300_000
+MOST_STORED = 15_000_000  # nonzero values, in the decisions for all open vertices together
+BATCH = 100  # vertices
 RANDOM_STARTS = 6
 SHAKES = 20
 SHAKING = 0.8  # of each parameter's half-width
@@ -52,6 +52,19 @@ def can_prove(recourse: LinearRecourse) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class StageCase(WorstCase):
+    """A scenario of the whole second stage."""
+
+    # Multipliers of the model's rows that show its value: 1 for the objective, or 0 if the stage is infeasible.
+    weights: Array | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StageSeparation(SeparationResult):
+    worst_cases: tuple[StageCase, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class RecourseSeparator:
     """Finds scenarios that the master problem lacks, or proves that there is none."""
 
@@ -61,29 +74,26 @@ class RecourseSeparator:
     acceptable: float = -math.inf  # a proof may settle for this worst cost, which is quicker than the least one
     deadline: float = math.inf  # for the proofs
     most: int = 1  # scenarios
-    thorough: bool = False  # prove even a plan that will not stay, if that is cheap, since the next is long in coming
 
-    def separate(self, x: Array) -> SeparationResult:
+    def separate(self, x: Array) -> StageSeparation:
         """The worst cases are in falling order. One at which the stage is infeasible has an infinite value."""
         constant, stages = self.recourse.parts_at(x)
         rng = np.random.default_rng(len(self.known))
         searches = [_Search(k, part, stage, rng) for k, (part, stage) in enumerate(zip(self.recourse.parts, stages))]
         for search in searches:
-            search.explore(
-                [u[search.space.parameters] for u in self.known[-KNOWN_STARTS:]],
-                SOME_VERTICES if self.thorough else FEW_VERTICES,
-            )
+            search.explore([u[search.space.parameters] for u in self.known[-KNOWN_STARTS:]])
         now = limits.current()
         with suppress(limits.Stopped), now.until(min(now.deadline, self.deadline)):
+            now.check()
             for search in searches:
                 while search.certificate is None and not self._is_violated(searches, constant):
                     total = _total(searches, constant)
                     room = max(self.acceptable - total, 0) / len(searches) if search.part.has_cost else 0
                     if not search.prove(room, max(abs(total), search.stage.cost_size)):
                         break
-        return SeparationResult(
+        return StageSeparation(
             x=x,
-            worst_cases=tuple(self._worst_cases(searches, constant)),
+            worst_cases=tuple(self._worst_cases(searches, constant, self.most)),
             upper_bounds=np.full(len(self.recourse.model.equal), math.inf),  # the gate derives them
             certificates=tuple(search.certificate for search in searches if search.certificate is not None),
         )
@@ -93,14 +103,14 @@ class RecourseSeparator:
             return True
         if _total(searches, constant) <= self.enough:
             return False
-        worst = self._worst_cases(searches, constant)[0].parameters
+        worst = self._worst_cases(searches, constant, 1)[0].parameters
         return not any(np.array_equal(worst, u) for u in self.known)
 
-    def _worst_cases(self, searches: list["_Search"], constant: float) -> list[WorstCase]:
+    def _worst_cases(self, searches: list["_Search"], constant: float, most: int) -> list[StageCase]:
         """Whole scenarios from the parts' worst points. Parts that face independent sets share a scenario."""
         space = self.recourse.space
         cases = []
-        for rank in range(min(self.most, max((len(search.found) for search in searches), default=0))):
+        for rank in range(min(most, max((len(search.found) for search in searches), default=0))):
             ranked = [(search, search.found[min(rank, len(search.found) - 1)]) for search in searches]
             costly = [(search, response) for search, response in ranked if search.part.has_cost]
             base = space.inner_point.copy()
@@ -109,9 +119,9 @@ class RecourseSeparator:
             broken = sorted((pair for pair in ranked if pair[1].shortfall), key=lambda pair: -pair[1].shortfall)
             if not broken:
                 value = constant + sum(response.value for _, response in costly)
-                cases.append(_case(OBJECTIVE, value, base))
-            while broken and len(cases) <= self.most:
-                u, taken, waiting = base.copy(), set[int](), []
+                cases.append(self._case(OBJECTIVE, value, base, costly))
+            while broken and len(cases) <= most:
+                u, taken, joined, waiting = base.copy(), set[int](), [], []
                 for search, response in broken:
                     groups = set(search.space.groups.tolist())
                     if taken & groups:
@@ -119,13 +129,19 @@ class RecourseSeparator:
                     else:
                         u[search.space.parameters] = response.u
                         taken |= groups
-                cases.append(_case(int(self.recourse.rows[broken[0][0].part.rows[0]]), math.inf, u))
+                        joined.append((search, response))
+                cases.append(self._case(int(self.recourse.rows[broken[0][0].part.rows[0]]), math.inf, u, joined))
                 broken = waiting
         return cases
 
-
-def _case(row: int, value: float, u: Array) -> WorstCase:
-    return WorstCase(row=row, value=value, size=abs(value), parameters=u, states=np.zeros(0))
+    def _case(self, row: int, value: float, u: Array, responses: list[tuple["_Search", Response]]) -> StageCase:
+        weights: Array | None = None
+        multipliers = [search.multipliers(response) for search, response in responses]
+        if all(own is not None for own in multipliers):
+            weights = np.eye(1, len(self.recourse.model.equal))[0] * (row == OBJECTIVE)
+            for (search, _), own in zip(responses, multipliers):
+                weights[self.recourse.rows[search.part.rows]] = own
+        return StageCase(row=row, value=value, size=abs(value), parameters=u, states=np.zeros(0), weights=weights)
 
 
 def _total(searches: list["_Search"], constant: float) -> float:
@@ -141,12 +157,14 @@ class _Search:
         self.number = number
         self.part = part
         self.space = part.space
-        self.stage = stage
+        self._whole = stage
+        self.stage = stage = stage.with_bounds
         self.found: list[Response] = []  # the worst so far, in falling order
         self.certificate: Certificate | None = None
         self._solver = WarmStage(stage)
         self._convex = not stage.integer.any()
         self._seconds: list[float] = []  # of each solve
+        self._cover: VertexCover | None = None
 
     @property
     def worst(self) -> Response:
@@ -157,9 +175,16 @@ class _Search:
         polytope = self.space.polytope
         return self.space.support if polytope is None or self.space.is_finite else WarmSupport(polytope)
 
-    def explore(self, known: list[Array], most: int) -> None:
-        if self.space.vertices(most) is not None:
-            self._try_vertices(most)
+    def multipliers(self, response: Response) -> Array | None:
+        """Of the part's rows."""
+        own = response.multipliers
+        if own is None and self._convex and not response.shortfall:
+            own = self._solver.at(response.u).multipliers
+        return None if own is None else self._whole.all_multipliers(own, float(not response.shortfall))
+
+    def explore(self, known: list[Array]) -> None:
+        if (vertices := self.space.vertices(FEW_VERTICES)) is not None:
+            self._solve_open(VertexCover(vertices, self._solver), FEW_VERTICES, -math.inf)
             return
         for u in known:
             self._climb(u)
@@ -185,25 +210,29 @@ class _Search:
         polytope = self.space.polytope if self._convex else None
         if not len(self.stage.cost) or (polytope is None and not self.space.is_finite):
             return False
-        self._shake()
-        if self.worst is not before:
-            return True
-        if self.space.vertices(SOME_VERTICES) is not None:
-            self._try_vertices(SOME_VERTICES)
-            return self.worst is not before
         now = limits.current()
         target = (before.value if math.isfinite(before.value) else 0.0) + room
-        seconds = self._seconds_for_vertices()
+        if self._cover is None and (vertices := self.space.vertices(MOST_VERTICES)) is not None:
+            self._cover = VertexCover(vertices, self._solver)
+            if self._convex:
+                self._cover.split(target, self._rng)
+        left = math.inf if self._cover is None else len(self._cover.open(target))
+        fits = left * (1 + int(np.count_nonzero(before.y))) <= MOST_STORED
+        seconds = left * float(np.median(self._seconds or [0])) if fits else math.inf
         is_one_list = len(self.space.factors) == 1 and self.space.is_finite
-        if polytope is not None and not (is_one_list and seconds < math.inf):
+        if polytope is not None and left > SOME_VERTICES and not (is_one_list and fits):
+            self._shake()
+            if self.worst is not before:
+                return True
             # The MILP is usually far quicker, but the vertices are sure to end. It gets half of their time.
             spare = seconds / 2 if 2 * seconds < now.seconds_left else now.seconds_left
             with suppress(limits.Stopped), now.until(min(now.deadline, limits.clock() + spare)):
                 self._search_polytope(polytope, target, unit)
         # A search that was cut short may have left a bound, which is true but loose.
         is_loose = isinstance(self.certificate, SearchedStage) and self.certificate.upper_bound > target
-        if seconds < now.seconds_left and (self.certificate is None or is_loose) and self.worst is before:
-            self._try_vertices(MOST_VERTICES, stop_above=before)
+        is_affordable = left <= SOME_VERTICES or seconds < now.seconds_left
+        if self._cover and is_affordable and (self.certificate is None or is_loose) and self.worst is before:
+            self._solve_open(self._cover, MOST_VERTICES, target)
         if self.worst is not before and isinstance(self.certificate, SearchedStage):
             self.certificate = None
         return self.worst is not before
@@ -216,6 +245,8 @@ class _Search:
 
     def _keep(self, responses: list[Response]) -> None:
         """The first stays first unless another is worse by more than rounding."""
+        if not responses:
+            return
         responses = heapq.nlargest(KEPT, responses, key=lambda response: response.severity)
         distinct = {response.u.tobytes(): response for response in responses}
         distinct |= {response.u.tobytes(): response for response in self.found}
@@ -226,39 +257,28 @@ class _Search:
 
     def _climb(self, u: Array) -> None:
         """Q lies above its tangent, so the point that maximizes the tangent is no better than u."""
-        best = None
+        path: list[Response] = []
         for _ in range(MOST_CLIMBS):
             if u.tobytes() in self._tried:
                 break
             self._tried.add(u.tobytes())
-            response = self._at(u)
-            if best is not None and not _is_worse(response, best):
+            path.append(self._at(u))
+            gradient = self._solver.gradient(path[-1])
+            if not gradient.any() or (len(path) > 1 and not _is_worse(path[-1], path[-2])):
                 break
-            best = response
-            if not response.gradient.any():
-                break
-            u = self._support(response.gradient)
-        if best is not None:
-            self._keep([best])
+            u = self._support(gradient)
+        self._keep(path)
 
-    def _try_vertices(self, most: int, stop_above: Response | None = None) -> None:
-        vertices = self.space.vertices(most)
-        assert vertices is not None
-        decisions = []
-        for first in range(0, len(vertices), BATCH):
-            responses = self._solver.at_each(vertices[first : first + BATCH])
-            self._keep(responses)
-            decisions.append(sp.csr_array(np.array([response.y for response in responses])))
-            if self.worst.shortfall or (stop_above is not None and _is_worse(self.worst, stop_above)):
+    def _solve_open(self, cover: VertexCover, most: int, target: float) -> None:
+        """Until the cover is complete, or a batch has shown something worse."""
+        numbers = cover.open(target)
+        before = self.found[:1]
+        for first in range(0, len(numbers), BATCH):
+            if before and self.worst is not before[0]:
                 return
-        if self._convex or self.space.is_finite:
-            self.certificate = VertexDecisions(part=self.number, most=most, decisions=tuple(decisions))
-
-    def _seconds_for_vertices(self) -> float:
-        vertices = self.space.vertices(MOST_VERTICES)
-        if vertices is None or len(vertices) * np.count_nonzero(self.worst.y) > MOST_STORED:
-            return math.inf
-        return len(vertices) * float(np.median(self._seconds))
+            self._keep(cover.solve(np.sort(numbers[first : first + BATCH])))
+        if not self.worst.shortfall and (self._convex or self.space.is_finite):
+            self.certificate = cover.certificate(self.number, most)
 
     def _search_polytope(self, polytope: UnitPolytope, target: float, unit: float) -> None:
         before = self.worst
