@@ -56,6 +56,13 @@ def test_the_end_of_one_root_is_no_optimum_where_another_goes_on(equation, bound
     assert (result.status, result.objective) == ("optimal", pytest.approx(most, rel=1e-6))
 
 
+def test_a_root_that_leads_no_further_does_not_replace_the_users():
+    m, uncertainty = with_state(lambda x, u, s: s**2 == 1 + u * x, (-3, 3), -1.5)
+    result = ps.solve(m, uncertainty, states=[m.s])
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4, rel=1e-6))
+    assert result.policy({"u": 2})["s"] == pytest.approx(-3, rel=1e-6) and len(result.history) == 1
+
+
 def test_the_policy_solves_for_the_states_and_survives_saving(tmp_path):
     m, uncertainty = cubic()
     ps.solve(m, uncertainty, states=[m.s]).save(tmp_path / "result.json")

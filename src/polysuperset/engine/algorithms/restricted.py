@@ -85,7 +85,6 @@ class _Restriction:
         self._began = limits.clock()
         self._rounds = 0
         self._idle_at = -1  # the size of the pool when the margins were last dropped for a closer bound
-        self._level = math.inf  # other roots are tried only at an objective below this
         self._last = None if state.best is None else state.best.x[self._sampling.apply().places >= 0]
 
     def solve_master(self, pool: ScenarioPool) -> Solution | Unbounded | Outcome:
@@ -148,13 +147,19 @@ class _Restriction:
         return Refinement(scenarios=new, otherwise=STALLED)
 
     def _takes_other_roots(self, solution: Solution) -> bool:
-        """Whether the next master problem starts from other roots of the state equations, which may go further."""
-        if solution.multipliers is None or not solution.objective < self._level:
+        """Whether other roots of the state equations lead further. If not, the one that the user began at is kept."""
+        if solution.multipliers is None:
             return False
-        self._level = solution.objective - self._leeway(solution)
-        other = at_other_roots(self._model, self._sampled, solution.x, solution.multipliers.rows)
-        self._last = self._last if other is None else other
-        return other is not None
+        self._last = at_other_roots(self._model, self._sampled, solution.x, solution.multipliers.rows)
+        if self._last is not None:
+            found = self._solve()
+            if isinstance(found, Solution):
+                if found.objective < solution.objective - self._leeway(solution):
+                    return True
+            elif found.ending is Ending.UNBOUNDED:
+                return True
+        self._last = solution.x
+        return False
 
     def _change_margins(self, point: CheckedPoint, pool: ScenarioPool) -> Outcome | None:
         """For a round that has found no scenario. An outcome if no change can help."""

@@ -148,7 +148,8 @@ def at_other_roots(model: Model, sampled: Sampled, x: Array, multipliers: Array)
     system = system_of(model)
     if system.linear.all():
         return None
-    force = abs(multipliers) * (sampled.model.unsigned_certain @ abs(np.nan_to_num(sampled.model.basis.evaluate(x))))
+    force = sampled.model.unsigned_certain @ abs(np.nan_to_num(sampled.model.basis.evaluate(x)))
+    force[1:] *= abs(multipliers[1:])  # the objective has a weight of 1
     binding = (force > tolerances.INVOLVED * force.max()) & system.stateful[sampled.source] & (sampled.sample != KEPT)
     of_root = np.isin(sampled.source, join([system.equations, system.rows[system.bounding]], int))
     samples = np.setdiff1d(sampled.sample[binding & of_root], sampled.sample[binding & ~of_root])
