@@ -26,6 +26,7 @@ ENGINE = [
     "algorithms",
     "results",
 ]
+MOST_GATE_LINES = 11_500
 FILES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -71,7 +72,9 @@ def test_the_gate_imports_no_solver_even_indirectly():
         closure |= reached
     shared = {"arrays", "errors", "limits", "tolerances"}
     assert {folder(module) for module in closure} - shared == {"algebra", "geometry", "model", "separation", "gate"}
+    assert "polysuperset.engine.separation.certificates" in closure
     assert [module for module in closure if ".search" in module] == []
+    assert sum(len(FILES[module].read_text(encoding="utf-8").splitlines()) for module in closure) <= MOST_GATE_LINES
 
     code = f"import sys, {', '.join(gate)}; print(*sys.modules)"
     loaded = set(

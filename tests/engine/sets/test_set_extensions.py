@@ -3,11 +3,14 @@
 import subprocess
 import sys
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
 from models import OPTIMUM, example, support_model, values
 from pytest import approx
+from scipy.optimize import brentq
+from scipy.special import xlog1py
 
 import polysuperset as ps
 from polysuperset.engine.sets import as_set, cuts
@@ -189,6 +192,42 @@ def test_a_marginal_is_the_shadow(region):
     whole = region.support(np.bincount(coordinates, direction, 50))
     assert region.marginal(coordinates).support(direction) == approx(whole[coordinates])
     assert region.marginal(coordinates).affine_map.normalized is region.marginal(np.arange(3)).affine_map.normalized
+
+
+@pytest.mark.parametrize("radius", [1e-12, 1e-3, 0.1, 5])
+def test_the_range_of_each_probability_in_a_divergence_ball(radius):
+    """An outcome moves farthest when the others keep their proportions, which leaves a divergence between two."""
+    q = np.array([1e-6, 0.02, 0.979999])
+    region = ps.Divergence(q, radius)
+    box = region.bounding_box()
+    for k, own in enumerate(q):
+
+        def excess(p, own=own):
+            return xlog1py(p, (p - own) / own) + xlog1py(1 - p, (own - p) / (1 - own)) - radius
+
+        for sign, end, bound in ((-1, 0, box.lower[k]), (1, 1, box.upper[k])):
+            exact = end if excess(end) <= 0 else brentq(excess, own, end, xtol=1e-18)
+            assert region.support(sign * np.eye(3)[k])[k] - own == approx(exact - own, rel=1e-6)
+            assert sign * bound >= sign * exact
+
+
+@pytest.mark.parametrize("limit", [0.9, 1.1])
+@pytest.mark.parametrize(
+    "other",
+    [
+        lambda limit: ps.Conic(2, lambda u: [cp.norm(u, 3) <= limit]),
+        lambda limit: ps.Conic(2, lambda u: [cp.SOC(limit + u[1], u)]),
+        lambda limit: ps.NormBall([0, 0], limit, 3),
+        lambda limit: Disc().scaled(limit),
+    ],
+)
+def test_a_single_point_must_meet_the_other_constraints(other, limit):
+    region = ps.Box([1, 0], [1, 0]) & other(limit)
+    if limit > 1:
+        assert region.support([1, 1]) == approx([1, 0])
+    else:
+        with pytest.raises(ps.InputError, match="empty"):
+            region.support([1, 1])
 
 
 def test_a_budget_is_sampled_uniformly():

@@ -7,7 +7,7 @@ import pytest
 import polysuperset as ps
 from polysuperset.engine.geometry import rescaling
 from polysuperset.engine.geometry.certificates import Certificate, Checker
-from polysuperset.engine.geometry.constraints import LinearRows
+from polysuperset.engine.geometry.parts import LinearRows
 
 
 def support_value(region, direction):

@@ -14,8 +14,8 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.templates import Template
 from polysuperset.engine.arrays import Array, join, row_numbers, sum_by
 from polysuperset.engine.backends.program import ProgramBuilder
-from polysuperset.engine.geometry.constraints import Quadric
 from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.parts import Quadric
 from polysuperset.engine.model.slots import Slots
 
 FIRST_WEIGHT_RANGE = (0.01, 100)  # of a smooth set's tangent, whose steepness is only guessed

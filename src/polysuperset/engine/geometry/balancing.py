@@ -16,7 +16,7 @@ from polysuperset.engine.arrays import (
     row_numbers,
     take_rows,
 )
-from polysuperset.engine.geometry.cone_form import ConeForm, for_each_cone, split_columns
+from polysuperset.engine.geometry.cone_form import ConeForm, diagonal, for_each_cone, split_columns
 from polysuperset.engine.geometry.cones import LINEAR_KINDS, Cone, second_order_heads, triangle
 
 
@@ -26,9 +26,9 @@ def balance(form: ConeForm) -> tuple[ConeForm, Matrix]:
         i, j = triangle(form.cones[0].order)
         sizes = np.maximum(abs(form.offset), largest_by(row_numbers(form.matrix), abs(form.matrix.data), len(i)))
         unit = 1 / np.sqrt(np.where(sizes > 0, sizes, 1)[i == j])
-        factors, own = unit[i] * unit[j], np.arange(len(i))
+        factors = unit[i] * unit[j]
         table = rescaled(form.matrix, factors, np.ones(form.dim))
-        return replace(form, matrix=table, offset=factors * form.offset), matrix(factors, own, own, (len(i),) * 2)
+        return replace(form, matrix=table, offset=factors * form.offset), diagonal(factors)
     turn = _turn(form.cones)
     turned = turn @ _with_offset(form)
     row_factors, columns = _balancing_factors(turned, form.cones, fixed=1 + form.dim)

@@ -6,7 +6,6 @@ work in, and its answers are certified like any other support value.
 
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
@@ -133,17 +132,13 @@ def _check_single_point(constraints: Constraints, solver: SolverFactory) -> None
 
 def _thickened(constraints: Constraints, inner_point: Array) -> Constraints | None:
     """Solvers need points with g < 0. If there may be none, loosen g by a hair, which each zoom makes finer."""
-    if constraints.function is None or not constraints.has_all_tangents:
+    if not constraints.has_all_tangents:
         return None
-    if constraints.curved(inner_point[None])[0][0, len(constraints.quadrics) :].max() <= -tolerances.SET_THICKENING:
+    excess = [function.values(inner_point[None])[0] + tolerances.SET_THICKENING for function in constraints.functions]
+    if not any((own > 0).any() for own in excess):
         return None
-    excess = [function.g(inner_point).full() + tolerances.SET_THICKENING for function in constraints.functions]
-    v = ca.SX.sym("v", constraints.dim)
-    looser = (
-        replace(function, g=ca.Function("g", [v], [function.g(v) - np.maximum(own, 0)]))
-        for function, own in zip(constraints.functions, excess)
-    )
-    return replace(constraints, functions=tuple(looser))
+    pairs = zip(constraints.functions, excess)
+    return replace(constraints, functions=tuple(g.adjusted(allowances=np.maximum(own, 0)) for g, own in pairs))
 
 
 def _looks_small(normalized: GeneralSet) -> bool:
@@ -157,6 +152,6 @@ def _looks_small(normalized: GeneralSet) -> bool:
         direction = np.random.default_rng(0).choice([-1.0, 1.0], normalized.dim)
         return bool(normalized.support(np.array([direction, -direction]))[1].sum() < BOX_SMALL_WIDTH)
     steps = BOX_SMALL_STEP[normalized.dim > 3 * FEW_DIMENSIONS] * np.eye(normalized.dim)
-    forward = constraints.curved(np.clip(normalized.inner_point + steps, -1, 1))[0].max(axis=1, initial=0)
-    backward = constraints.curved(np.clip(normalized.inner_point - steps, -1, 1))[0].max(axis=1, initial=0)
+    forward = constraints.curved_values(np.clip(normalized.inner_point + steps, -1, 1)).max(axis=1, initial=0)
+    backward = constraints.curved_values(np.clip(normalized.inner_point - steps, -1, 1)).max(axis=1, initial=0)
     return bool((np.minimum(forward, backward) > 0).any())

@@ -17,9 +17,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, rescaled, row_numbers, run_starts, sum_by
+from polysuperset.engine.arrays import Array, rescaled, run_starts, unsigned
 from polysuperset.engine.geometry.caching import cached
-from polysuperset.engine.geometry.cone_form import ConeForm
+from polysuperset.engine.geometry.cone_form import ConeForm, left_product
 from polysuperset.engine.geometry.cones import cone_of_row, into_dual_cones, tangent_moves
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.propagation import propagate
@@ -55,9 +55,9 @@ class Checker:
         duals = into_dual_cones(np.array([certificate.duals for certificate in certificates]), form.cones)
         bounds = self._repair(duals, abs(directions) @ (self.upper - self.lower))
         bounds += duals @ form.offset
-        pull, unsigned = _pull(form, duals)
-        slopes = directions + pull[:, : form.dim]  # becomes r
-        terms = (abs(directions) + unsigned[:, : form.dim]) @ size + abs(duals) @ abs(form.offset)
+        slopes = directions + left_product(duals, form.matrix)[:, : form.dim]  # becomes r
+        pull = left_product(abs(duals), unsigned(form.matrix))[:, : form.dim]
+        terms = (abs(directions) + pull) @ size + abs(duals) @ abs(form.offset)
         for k, certificate in enumerate(certificates):
             for point, weights in certificate.contacts:
                 # A function is known to be convex only within the stated bounds.
@@ -96,25 +96,14 @@ class Checker:
 
 def _auxiliary_slopes(form: ConeForm, duals: Array) -> Array:
     """s for each row of `duals`, without what the rounding of each cone's multipliers explains."""
-    pull = _pull(form, duals)[0]
-    return (pull * (abs(pull) > CANCELLED * _pull(form, _lengths(form, duals))[1]))[:, form.dim :]
+    pull = left_product(duals, form.matrix)
+    return (pull * (abs(pull) > CANCELLED * left_product(_lengths(form, duals), unsigned(form.matrix))))[:, form.dim :]
 
 
 def _lengths(form: ConeForm, duals: Array) -> Array:
     """For each entry of `duals`, the norm of the entries that share its cone."""
     owner = cone_of_row(form.cones)
     return np.sqrt(np.add.reduceat(duals**2, run_starts(owner), axis=-1))[..., owner]
-
-
-def _pull(form: ConeForm, duals: Array) -> tuple[Array, Array]:
-    """A' w for each row w of `duals`, and the sum of the absolute values of its terms."""
-    table = form.matrix
-    terms = (duals[:, row_numbers(table)] * table.data).ravel()
-    places = (table.shape[1] * np.arange(len(duals))[:, None] + table.indices).ravel()
-    pull, unsigned = (
-        sum_by(places, own, len(duals) * table.shape[1]).reshape(len(duals), -1) for own in (terms, abs(terms))
-    )
-    return pull, unsigned
 
 
 def _largest(slopes: Array, lower: Array, upper: Array) -> Array:

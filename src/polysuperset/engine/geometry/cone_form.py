@@ -19,11 +19,11 @@ from polysuperset.engine.arrays import (
     matrix,
     row_numbers,
     stack,
+    sum_by,
     take_rows,
     unsigned,
     widened,
 )
-from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.cones import (
     LINEAR_KINDS,
     Cone,
@@ -46,14 +46,8 @@ class Substitution(ReadOnly):
     width: int
 
     def __call__(self, w: Array) -> Array:
-        """The y of one point w, or of each row of w."""
-        return self.center + self.scale * w.take(self.source, axis=-1, mode="clip") if self.width else self.center
-
-    @cached
-    def T(self) -> Matrix:
-        """y = center + T w."""
-        [moving] = self.scale.nonzero()
-        return matrix(self.scale[moving], moving, self.source[moving], (len(self.center), self.width))
+        """The y of a point w."""
+        return self.center + self.scale * np.append(w, 0)[np.minimum(self.source, self.width)]
 
     def into(self, table: Matrix) -> tuple[Matrix, Array]:
         """(A, b) with table @ (y, z) = A @ (w, z) + b, where z belongs to any further columns."""
@@ -142,8 +136,8 @@ class ConeForm(ReadOnly):
             cones=tuple(cone for cone in cones if cone.rows),
         )
 
-    def holds(self, points: Array, slack: float) -> Array:
-        """Which points, each a row (v, z), meet the constraints to within about `slack`."""
+    def holds(self, points: Array, slack: Any) -> Array:
+        """Which points, each a row (v, z), meet the constraints to within about `slack`: a number, or a column."""
         values = (self.matrix @ points.T).T + self.offset
         inside = np.ones(len(points), bool)
         for cone, rows in runs(self.cones):
@@ -187,6 +181,19 @@ class ConeForm(ReadOnly):
         to_cones = take_rows(for_each_cone([on_equations, *self.cones], _dual_to_primal), np.flatnonzero(restricted))
         cones = (on_equations, *(cone for cone, _ in runs(self.cones) if cone.kind != "zero"))
         return SupportForm(cost[self.dim :], cost[: self.dim], *split_columns(to_cones @ functions, self.dim), cones)
+
+
+def diagonal(values: Array) -> Matrix:
+    return compressed(values.copy(), np.arange(len(values)), np.arange(len(values) + 1), (len(values), len(values)))
+
+
+def left_product(rows: Array, table: Matrix) -> Array:
+    """rows @ table, without the overhead of SciPy's transpose."""
+    count, width = len(rows), table.shape[1]
+    places = width * np.arange(count)[:, None] + table.indices
+    return sum_by(places.ravel(), (rows[:, row_numbers(table)] * table.data).ravel(), count * width).reshape(
+        count, width
+    )
 
 
 def split_columns(table: Matrix, count: int) -> tuple[Matrix, Matrix]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -138,7 +139,7 @@ def tangent_moves(duals: Array, cones: Sequence[Cone]) -> Matrix:
     return sp.csr_array(sp.block_diag([sp.coo_array(block) for block in blocks], format="csr"))
 
 
-def within(cone: Cone, s: Array, slack: float) -> Array:
+def within(cone: Cone, s: Array, slack: Any) -> Array:
     """Whether s (points by cones by rows), moved by `slack` towards the inside of its cone, is in it."""
     if cone.kind == "zero":
         return np.abs(s).max(axis=2) <= slack

@@ -1,31 +1,24 @@
 """The one statement of a set: its constraints, in the user's units or in normalized coordinates."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.algebra.symbolic import Batch, Jacobian, pick
 from polysuperset.engine.arrays import (
     Array,
-    Matrix,
     ReadOnly,
-    combine_rows,
-    compressed,
     join,
-    stack,
-    take_rows,
-    with_entries,
+    sum_by,
 )
 from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.cone_form import ConeForm, Substitution, intersection, split_columns
-from polysuperset.engine.geometry.cones import LINEAR_KINDS, Cone, rows_of_kind
+from polysuperset.engine.geometry.cones import LINEAR_KINDS, rows_of_kind
+from polysuperset.engine.geometry.parts import Function, LinearRows, Quadric, joined
 from polysuperset.errors import InputError
 
 STEEPEST = 1e3  # a gradient that is steeper, as near log(0), would make a distant point look near
@@ -40,66 +33,6 @@ class Defect(InputError):
     @classmethod
     def empty(cls) -> "Defect":
         return cls("is empty: no point meets all of its constraints. Check their signs and bounds.")
-
-
-@dataclass(frozen=True, eq=False)
-class LinearRows(ReadOnly):
-    """normals @ y <= offsets, or == where `equal`."""
-
-    normals: Matrix
-    offsets: Array
-    equal: Array
-
-    @classmethod
-    def of(cls, normals: Any, offsets: Any, equal: bool = False) -> "LinearRows":
-        """Rows that are all inequalities or all equalities, from a dense or a sparse matrix."""
-        table = normals if isinstance(normals, sp.csr_array) else sp.csr_array(normals, dtype=float)
-        sides = np.array(np.broadcast_to(offsets, table.shape[0]), dtype=float)
-        return cls(table, sides, np.full(len(sides), equal))
-
-    def __len__(self) -> int:
-        return len(self.offsets)
-
-    def only(self, rows: Array) -> "LinearRows":
-        return LinearRows(take_rows(self.normals, rows), self.offsets[rows], self.equal[rows])
-
-    @cached
-    def cone_form(self) -> ConeForm:
-        runs = itertools.groupby(self.equal.tolist())
-        cones = tuple(Cone("zero" if equal else "nonnegative", len(list(run))) for equal, run in runs)
-        return ConeForm(with_entries(self.normals, -self.normals.data), self.offsets, cones, self.normals.shape[1])
-
-
-@dataclass(frozen=True, eq=False)
-class Quadric(ReadOnly):
-    """||matrix @ y + shift|| <= 1."""
-
-    matrix: Matrix
-    shift: Array
-
-    @cached
-    def cone_form(self) -> ConeForm:
-        own = self.matrix
-        height, width = own.shape
-        table = compressed(own.data, own.indices, np.append(0, own.indptr), (1 + height, width))
-        return ConeForm(table, join([[1.0], self.shift]), (Cone("second_order", 1 + height),), width)
-
-
-@dataclass(frozen=True, eq=False)
-class Function:
-    """g(y) <= 0 in each entry of g, or g(y) == 0 if `equal`."""
-
-    g: ca.Function
-    convex: bool = True  # within the stated bounds
-    equal: bool = False
-    cones: ConeForm | None = None  # the same constraints, if they have a cone form
-    tangents: ca.Function | None = None  # its tangents in a smoother form: w in the cube -> (normal, offset)
-
-    def substituted(self, change: Substitution) -> "Function":
-        w = ca.SX.sym("w", change.width)
-        moving = pick(ca.vertcat(w, 0), np.where(change.scale != 0, change.source, change.width))
-        g = ca.Function("g", [w], [self.g(ca.DM(change.center.tolist()) + ca.DM(change.scale.tolist()) * moving)])
-        return Function(g, self.convex, self.equal, self.cones and self.cones.substituted(change))
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +119,7 @@ class Constraints(ReadOnly):
 
     @property
     def is_polytope(self) -> bool:
-        return self.has_all_tangents and not (self.quadrics or self.functions)
+        return self.has_all_tangents and not self.curved_parts
 
     @property
     def has_cone_form(self) -> bool:
@@ -196,15 +129,10 @@ class Constraints(ReadOnly):
 
     def substituted(self, change: Substitution) -> "Constraints":
         """The constraints over w. The bounds are left out: only the caller can restate them."""
-        rows = self.rows
-        if len(rows):
-            normals, shift = change.into(rows.normals)
-            rows = LinearRows(normals, rows.offsets - shift, rows.equal)
-        images = ((*change.into(own.matrix), own.shift) for own in self.quadrics)
         return Constraints.of(
             change.width,
-            rows=[rows],
-            quadrics=tuple(Quadric(table, shift + own) for table, shift, own in images),
+            rows=[self.rows.substituted(change)],
+            quadrics=tuple(quadric.substituted(change) for quadric in self.quadrics),
             cones=tuple(form.substituted(change) for form in self.cones),
             functions=tuple(function.substituted(change) for function in self.functions),
             separators=tuple(partial(_separate, separator, change) for separator in self.separators),
@@ -249,11 +177,11 @@ class Constraints(ReadOnly):
 
     @cached
     def function(self) -> ca.Function | None:
-        """All the functions as one."""
-        if len(self.functions) <= 1:
-            return self.functions[0].g if self.functions else None
+        """All the functions as one, for CasADi."""
+        if not self.functions:
+            return None
         y = ca.SX.sym("y", self.width)
-        return ca.Function("g", [y], [ca.vertcat(*(function.g(y) for function in self.functions))])
+        return ca.Function("g", [y], [ca.vertcat(*(function.symbolic(y) for function in self.functions))])
 
     @cached
     def leaders(self) -> Array:
@@ -284,32 +212,18 @@ class Constraints(ReadOnly):
                 return number, -quadric.shift / table.data, 1 / abs(table.data)
         return None
 
-    @cached
-    def _linearization(self) -> tuple[Batch, Jacobian]:
-        assert self.function is not None
-        y = ca.SX.sym("y", self.width)
-        g = self.function(y)
-        jacobian = Jacobian.of(g, y)
-        return Batch(y, g, jacobian.entries), jacobian
+    @property
+    def curved_parts(self) -> tuple[Quadric | Function, ...]:
+        return *self.quadrics, *self.functions
 
-    @cached
-    def _transposed_quadrics(self) -> list[Any]:
-        return [quadric.matrix.T for quadric in self.quadrics]
+    def curved_values(self, points: Array) -> Array:
+        """Points by constraints: the quadrics, then the entries of the functions."""
+        return np.hstack([points[:, :0], *(part.values(points) for part in self.curved_parts)])
 
     def curved(self, points: Array) -> tuple[Array, Array]:
-        """Values (points by constraints) and gradients (by coordinates too): the quadrics, then the functions."""
-        values = [np.zeros((len(points), 0))]
-        gradients = [np.zeros((len(points), 0, self.width))]
-        for quadric, transposed in zip(self.quadrics, self._transposed_quadrics):
-            image = quadric.matrix @ points.T + quadric.shift[:, None]
-            values.append((image**2).sum(axis=0)[:, None] - 1)
-            gradients.append(2 * (transposed @ image).T[:, None, :])
-        if self.functions:
-            evaluate, jacobian = self._linearization
-            g, slopes = evaluate(points)
-            values.append(g)
-            gradients.append(jacobian.leading(slopes, self.width))
-        return np.concatenate(values, axis=1), np.concatenate(gradients, axis=1)
+        """The `curved_values`, and their gradients: points by constraints by coordinates."""
+        gradients = (part.gradients(points) for part in self.curved_parts)
+        return self.curved_values(points), np.hstack([points[:, None, :][:, :0], *gradients])
 
     def halfspaces_at(self, point: Array) -> tuple[Array, Array]:
         """(normals, offsets) that hold a convex set: the functions' tangents at a point, then the separators' own."""
@@ -325,8 +239,8 @@ class Constraints(ReadOnly):
         if len(self.rows):
             gaps = (self.rows.normals @ points.T).T - self.rows.offsets
             parts.append(np.where(self.rows.equal, np.abs(gaps), gaps))
-        if self.quadrics or self.functions:
-            parts.append(distances(*self.curved(points)))
+        if self.curved_parts:
+            parts.append(_distances(*self.curved(points)))
         return np.concatenate(parts, axis=1).max(axis=1, initial=-np.inf)
 
     def holds(self, points: Array, slack: float = tolerances.SET_INSIDE) -> Array:
@@ -339,14 +253,15 @@ class Constraints(ReadOnly):
                 inside[inside] = form.holds(points[inside], slack)
         return inside
 
-    def holds_with(self, point: Array, auxiliary: Array, slack: float) -> bool:
-        """The same for one point, given values for the auxiliary variables of `cone_form`."""
-        whole = np.append(point, auxiliary)
-        slack *= np.abs(whole).max(initial=1)  # the solvers' tolerances are relative to this
-        if not ((point >= self.lower - slack) & (point <= self.upper + slack)).all():
-            return False
-        meets_tangents = self.has_cone_form or not (self.tangents_near(point)[2] > slack).any()
-        return meets_tangents and bool(self.cone_form.holds(whole[None], slack)[0])
+    def holds_with(self, points: Array, auxiliaries: Array, slacks: Array) -> Array:
+        """The same, given each point's values for the auxiliary variables of `cone_form`, and its own slack."""
+        whole = np.hstack([points, auxiliaries])
+        slack = (slacks * np.abs(whole).max(axis=1, initial=1))[:, None]  # the solvers' tolerances are relative to this
+        inside = ((points >= self.lower - slack) & (points <= self.upper + slack)).all(axis=1)
+        inside &= self.cone_form.holds(whole, slack)
+        for k in np.flatnonzero(inside & (not self.has_cone_form)):
+            inside[k] = not (self.tangents_near(points[k])[2] > slack[k]).any()
+        return inside
 
     def tangents_near(self, point: Array) -> tuple[Array, Array, Array]:
         """For a set in the cube: a contact point, the `halfspaces_at` it as rows (normal, offset), and its distance
@@ -379,20 +294,7 @@ def combine(dim: int, parts: Sequence[Constraints], places: Sequence[Array]) -> 
     )
 
 
-@lru_cache(maxsize=256)
-def no_rows(width: int) -> LinearRows:
-    return LinearRows(sp.csr_array((0, width)), np.zeros(0), np.zeros(0, bool))
-
-
-def joined(parts: Sequence[LinearRows], width: int) -> LinearRows:
-    filled = [part for part in parts if len(part)]
-    if len(filled) <= 1:
-        return filled[0] if filled else no_rows(width)
-    normals = stack([part.normals for part in filled])
-    return LinearRows(normals, join([part.offsets for part in filled]), join([part.equal for part in filled], bool))
-
-
-def distances(values: Array, gradients: Array) -> Array:
+def _distances(values: Array, gradients: Array) -> Array:
     """Curved constraints' values as rough distances: infinite where a constraint is undefined."""
     with np.errstate(all="ignore"):
         steepness = np.linalg.norm(gradients, axis=-1)
@@ -402,4 +304,5 @@ def distances(values: Array, gradients: Array) -> Array:
 
 def _separate(separator: Separator, change: Substitution, w: Array) -> tuple[Array, float]:
     normal, offset = separator(change(w))
-    return combine_rows(normal, change.T), offset - normal @ change.center
+    moving = change.scale != 0
+    return sum_by(change.source[moving], (normal * change.scale)[moving], change.width), offset - normal @ change.center

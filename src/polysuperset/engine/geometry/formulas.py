@@ -76,8 +76,7 @@ def formulas_of(constraints: Constraints, y: ca.SX) -> tuple[ca.SX, Array]:
     """The rows, the quadrics, the functions and the cones as expressions that are at most zero; and which are zero."""
     rows = constraints.rows
     formulas: list[Formula] = [(times(rows.normals, y) - rows.offsets, rows.equal)] if len(rows) else []
-    formulas += [(ca.sumsqr(times(own.matrix, y) + own.shift) - 1, False) for own in constraints.quadrics]
-    formulas += [(function.g(y), function.equal) for function in constraints.functions]
+    formulas += [(part.symbolic(y), part.equal) for part in constraints.curved_parts]
     formulas += [formula for form in constraints.cones for formula in _form_formulas(form, y)]
     equal = join([np.full(part.numel(), equal) for part, equal in formulas], bool)
     return ca.densify(ca.vertcat(ca.SX(0, 1), *(part for part, _ in formulas))), equal

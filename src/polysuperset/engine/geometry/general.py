@@ -1,5 +1,6 @@
 """A normalized set with any mix of constraints. Solvers propose its points and multipliers, and it checks them all."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -150,16 +151,15 @@ class GeneralSet(NormalizedSet):
 def _inside(constraints: Constraints, numbers: Array, offers: Sequence[Proposal | None]) -> dict[int, Proposal]:
     """The proposals whose points meet the constraints, by the numbers of their questions."""
     given = {k: offer for k, offer in zip(numbers.tolist(), offers) if offer is not None}
-    plain = [k for k, offer in given.items() if offer.auxiliary is None]
-    inside = {}
-    if plain:
-        points = np.array([given[k].point for k in plain])
-        inside = dict(zip(plain, constraints.holds(points, tolerances.SET_ANSWER_INSIDE)))
-    for k, offer in given.items():
-        if offer.auxiliary is not None:
-            slack = ANSWER_WRONG if offer.final else tolerances.SET_ANSWER_INSIDE
-            inside[k] = constraints.holds_with(offer.point, offer.auxiliary, slack)
-    return {k: offer for k, offer in given.items() if inside[k]}
+    if not given:
+        return given
+    points = np.array([offer.point for offer in given.values()])
+    if any(offer.auxiliary is None for offer in given.values()):
+        inside = constraints.holds(points, tolerances.SET_ANSWER_INSIDE)
+    else:
+        slacks = np.array([ANSWER_WRONG if offer.final else tolerances.SET_ANSWER_INSIDE for offer in given.values()])
+        inside = constraints.holds_with(points, np.array([offer.auxiliary for offer in given.values()]), slacks)
+    return dict(itertools.compress(given.items(), inside))
 
 
 def find_inner_point(constraints: Constraints, solver_for: SolverFactory) -> Array:
@@ -168,11 +168,11 @@ def find_inner_point(constraints: Constraints, solver_for: SolverFactory) -> Arr
     origin = np.zeros((1, constraints.dim))
     if constraints.functions and constraints.has_all_tangents:
         guess = _onto_equalities(constraints, origin)
-        if constraints.holds(guess)[0] and constraints.curved(guess)[0].max() < -WELL_INSIDE:
+        if constraints.holds(guess)[0] and constraints.curved_values(guess).max() < -WELL_INSIDE:
             return guess[0]
         if (point := solver.deepest()) is not None:
             on_rows = replace(constraints, quadrics=(), functions=()).holds(point[None], tolerances.SET_FLAT_WIDTH)[0]
-            if not (on_rows and constraints.curved(point[None])[0].max() <= tolerances.SET_THICKENING):
+            if not (on_rows and constraints.curved_values(point[None]).max() <= tolerances.SET_THICKENING):
                 raise Defect.empty()
             return point
     ellipsoid = constraints.upright_ellipsoid

@@ -12,8 +12,9 @@ from polysuperset.engine.geometry.affine_map import AffineMap, axis_map, middle_
 from polysuperset.engine.geometry.caching import read_only
 from polysuperset.engine.geometry.cone_form import SupportForm
 from polysuperset.engine.geometry.cones import Cone
-from polysuperset.engine.geometry.constraints import Constraints, Function, LinearRows
+from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.parts import Function, LinearRows
 from polysuperset.engine.geometry.unit_sets import cube
 
 
@@ -84,13 +85,13 @@ class Hull(NormalizedSet):
     def _support_form(self) -> SupportForm:
         """The least y that is at least the value of every point."""
         own = np.arange(self._count)
-        rows, columns = self._points.nonzero()
-        values = join([self._points[rows, columns], np.ones(self._count)])
-        shape = (self._count, self.dim)
+        values = np.column_stack([self._points, np.ones(self._count)])
+        columns = np.column_stack([np.tile(np.arange(self._size), (self._count, 1)), self._size + own])
+        used = values != 0
         return SupportForm(
             cost=np.ones(1),
             offset=np.zeros(self.dim),
-            on_direction=matrix(-values, join([rows, own], int), join([columns, self._size + own], int), shape),
+            on_direction=matrix(-values[used], used.nonzero()[0], columns[used], (self._count, self.dim)),
             on_extra=matrix(np.ones(self._count), own, 0 * own, (self._count, 1)),
             cones=(Cone("nonnegative", self._count),),
         )

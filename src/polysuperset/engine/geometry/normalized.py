@@ -15,7 +15,8 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, matrix
 from polysuperset.engine.geometry.caching import cached, read_only
 from polysuperset.engine.geometry.cone_form import SupportForm
-from polysuperset.engine.geometry.constraints import Constraints, LinearRows, joined
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.parts import LinearRows, joined
 from polysuperset.engine.geometry.sampling import walk
 from polysuperset.engine.geometry.vertices import enumerate_vertices
 

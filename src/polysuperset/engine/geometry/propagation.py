@@ -19,7 +19,8 @@ from polysuperset.engine.arrays import (
 )
 from polysuperset.engine.geometry.cone_form import ConeForm, intersection
 from polysuperset.engine.geometry.cones import Cone, rows_of_kind, runs, second_order_heads, triangle
-from polysuperset.engine.geometry.constraints import Constraints, Defect, LinearRows
+from polysuperset.engine.geometry.constraints import Constraints, Defect
+from polysuperset.engine.geometry.parts import LinearRows
 
 MOST_ROUNDS = 30
 

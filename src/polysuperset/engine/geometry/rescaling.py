@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import (
@@ -24,9 +22,10 @@ from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.balancing import balance
 from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.certificates import Certificate, Checker
-from polysuperset.engine.geometry.cone_form import Substitution
-from polysuperset.engine.geometry.constraints import Constraints, Defect, Function, LinearRows, Quadric, no_rows
+from polysuperset.engine.geometry.cone_form import Substitution, diagonal
+from polysuperset.engine.geometry.constraints import Constraints, Defect
 from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.parts import Function, LinearRows, Quadric, no_rows
 
 SLOPE_RANGE = (1e-150, 1e150)  # a smooth constraint is divided by its slope, whose square must not overflow
 ROUNDINGS = 4  # a bound in the user's units may exceed the true one by so many of its allowances for rounding
@@ -76,10 +75,11 @@ class Rescaled:
         over_v = plain.substituted(chart)
         rows, to_rows = _unit_rows(over_v.rows, stated.rows, chart)
         quadrics = [_plain_quadric(quadric) for quadric in over_v.quadrics]
-        functions, self._slopes = _unit_functions(over_v)
-        balanced = [balance(form) for form in (*(own.cones for own in functions), *over_v.cones) if form]
+        scaled = [_unit_function(function) for function in over_v.functions]
+        self._slopes = join([*(divisors for _, divisors in scaled), np.ones(len(stated.separators))])
+        balanced = [balance(form) for form in (*(own.cones for own in over_v.functions), *over_v.cones) if form]
         forms = iter(form for form, _ in balanced)
-        functions = [replace(function, cones=function.cones and next(forms)) for function in functions]
+        functions = [replace(function, cones=function.cones and next(forms)) for function, _ in scaled]
         self._to_stated = [to_rows, *(back for _, back in (*quadrics, *balanced))]  # for the multipliers of each part
 
         own = chart.leaders
@@ -111,8 +111,7 @@ class Rescaled:
         chart = self.chart
         slopes = np.zeros((len(directions), len(chart.center)))
         slopes[:, chart.leaders] = directions / chart.scale[chart.leaders]
-        stated = list(map(self._for_stated, certificates))
-        bounds, rounding = self._checker.upper_bounds(slopes, stated)
+        bounds, rounding = self._checker.upper_bounds(slopes, self._for_stated(certificates))
         bounds -= slopes @ chart.center
         blurred = np.flatnonzero(rounding > tolerances.SET_CANCELLATION * abs(directions).sum(axis=1))
         if len(blurred):
@@ -120,10 +119,14 @@ class Rescaled:
             bounds[blurred] = np.clip(sharp, (bounds - ROUNDINGS * rounding)[blurred], bounds[blurred])
         return bounds
 
-    def _for_stated(self, certificate: Certificate) -> Certificate:
+    def _for_stated(self, certificates: Sequence[Certificate]) -> list[Certificate]:
         ends = np.cumsum([back.shape[1] for back in self._to_stated])
-        duals = join([back @ certificate.duals[end - back.shape[1] : end] for back, end in zip(self._to_stated, ends)])
-        return Certificate(duals, [(self.chart(v), weights / self._slopes) for v, weights in certificate.contacts])
+        parts = np.vsplit(np.array([certificate.duals for certificate in certificates]).T, ends[:-1])
+        duals = np.vstack([back @ part for back, part in zip(self._to_stated, parts)]).T
+        return [
+            Certificate(own, [(self.chart(v), weights / self._slopes) for v, weights in certificate.contacts])
+            for own, certificate in zip(duals, certificates)
+        ]
 
     @cached
     def _own_checker(self) -> Checker:
@@ -167,7 +170,7 @@ def _plain_quadric(quadric: Quadric) -> tuple[Quadric | None, Matrix]:
     table = quadric.matrix
     height, dim = table.shape
     if np.diff(table.indptr).max(initial=0) > 1:
-        return quadric, sp.csr_array(sp.eye_array(1 + height))
+        return quadric, diagonal(np.ones(1 + height))
     row = row_numbers(table)
     squares = sum_by(table.indices, table.data**2, dim)
     center = -sum_by(table.indices, table.data * quadric.shift[row], dim) / np.where(squares > 0, squares, 1)
@@ -177,7 +180,7 @@ def _plain_quadric(quadric: Quadric) -> tuple[Quadric | None, Matrix]:
         raise Defect.empty()
     [touched] = squares.nonzero()
     if not len(touched):
-        return None, sp.csr_array((1 + height, 0))
+        return None, matrix([], [], [], (1 + height, 0))
     room = max(1 - rest @ rest, tolerances.SET_THICKENING**2)
     radii = np.sqrt(room / squares[touched])
     place = np.searchsorted(touched, table.indices)
@@ -188,28 +191,17 @@ def _plain_quadric(quadric: Quadric) -> tuple[Quadric | None, Matrix]:
         join([np.zeros(1 + height), 1 + place], int),
         (1 + height, 1 + len(touched)),
     )
-    diagonal = matrix(1 / radii, np.arange(len(touched)), touched, (len(touched), dim))
-    return Quadric(diagonal, -center[touched] / radii), back
+    upright = matrix(1 / radii, np.arange(len(touched)), touched, (len(touched), dim))
+    return Quadric(upright, -center[touched] / radii), back
 
 
-def _unit_functions(constraints: Constraints) -> tuple[list[Function], Array]:
-    """The functions, each entry divided by its typical slope; and the divisor of each of the `halfspaces_at`."""
-    ones = np.ones(len(constraints.separators))
-    if not constraints.functions:
-        return [], ones
-    v = ca.SX.sym("v", constraints.dim)
-    if not constraints.dim:
-        if not all((ca.evalf(own.g(v)).full() <= tolerances.SET_CANCELLATION).all() for own in constraints.functions):
-            raise Defect.empty()
-        return list(constraints.functions), ones
-    probes = np.random.default_rng(0).uniform(-1, 1, (9, constraints.dim))
+def _unit_function(function: Function) -> tuple[Function, Array]:
+    """The function with each entry divided by its typical slope in the cube; and those divisors."""
+    dim = function.g.numel_in(0)
+    if not dim and not (function.values(np.zeros((1, 0))) <= tolerances.SET_CANCELLATION).all():
+        raise Defect.empty()
     with np.errstate(all="ignore"):
-        slopes = np.linalg.norm(constraints.curved(probes)[1][:, len(constraints.quadrics) :], axis=2)
+        slopes = np.linalg.norm(function.gradients(np.random.default_rng(0).uniform(-1, 1, (9, dim))), axis=2)
     typical = [np.median(row[row > 0]) if (row > 0).any() else 1.0 for row in np.nan_to_num(slopes.T)]
     divisors = np.clip(typical, *SLOPE_RANGE)
-    ends = np.cumsum([function.g.numel_out(0) for function in constraints.functions])
-    functions = [
-        replace(function, g=ca.Function("g", [v], [ca.densify(function.g(v) / own)]))
-        for function, own in zip(constraints.functions, np.split(divisors, ends))
-    ]
-    return functions, join([divisors, ones])
+    return function.adjusted(divisors), divisors

@@ -4,14 +4,14 @@ import itertools
 from functools import cache
 
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, stack
-from polysuperset.engine.geometry.cone_form import SupportForm
+from polysuperset.engine.arrays import Array, matrix
+from polysuperset.engine.geometry.cone_form import SupportForm, diagonal
 from polysuperset.engine.geometry.cones import Cone
-from polysuperset.engine.geometry.constraints import Constraints, Quadric
+from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.parts import Quadric
 
 
 class Cube(NormalizedSet):
@@ -32,12 +32,13 @@ class Cube(NormalizedSet):
 
     def _support_form(self) -> SupportForm:
         """The least sum(y) with y >= |h|."""
-        identity = sp.csr_array(sp.eye_array(self.dim))
+        rows, shape = np.arange(2 * self.dim), (2 * self.dim, self.dim)
+        own = np.tile(np.arange(self.dim), 2)
         return SupportForm(
             cost=np.ones(self.dim),
             offset=np.zeros(self.dim),
-            on_direction=stack([-identity, identity]),
-            on_extra=stack([identity, identity]),
+            on_direction=matrix(np.repeat([-1, 1], self.dim), rows, own, shape),
+            on_extra=matrix(np.ones(len(rows)), rows, own, shape),
             cones=(Cone("nonnegative", 2 * self.dim),),
         )
 
@@ -58,7 +59,7 @@ class Ball(NormalizedSet):
     symmetric = True
 
     def _constraints(self) -> Constraints:
-        sphere = Quadric(matrix=sp.csr_array(sp.eye_array(self.dim)), shift=np.zeros(self.dim))
+        sphere = Quadric(matrix=diagonal(np.ones(self.dim)), shift=np.zeros(self.dim))
         return Constraints.of(self.dim, implied=(-1, 1), quadrics=(sphere,))
 
     def support(self, directions: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.geometry.constraints import LinearRows
+from polysuperset.engine.geometry.parts import LinearRows
 
 MOST_ENTRIES = 10_000_000  # in all the linear systems together, which is about a second's work
 

@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from polysuperset.engine import tolerances
@@ -15,8 +14,9 @@ from polysuperset.engine.geometry.affine_map import AffineMap, axis_map
 from polysuperset.engine.geometry.caching import read_only
 from polysuperset.engine.geometry.cone_form import SupportForm
 from polysuperset.engine.geometry.cones import Cone
-from polysuperset.engine.geometry.constraints import Constraints, LinearRows
+from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.parts import LinearRows
 from polysuperset.engine.geometry.unit_sets import cube
 from polysuperset.engine.sets.arguments import all_alike, at_least, vectors
 from polysuperset.engine.sets.base import UncertaintySet
@@ -114,13 +114,23 @@ class UnitBudget(NormalizedSet):
             rows=[LinearRows.of(table, join([self.origin, -self.origin, [self.gamma]]))],
         )
 
+    @property
+    def needs_cuts(self) -> bool:
+        return False
+
+    def holds(self, points: Array, slack: float) -> Array:
+        """The test of `constraints`, without the time that it takes to build them."""
+        z, t = points[:, : self._size], points[:, self._size :]
+        within = (z - self.origin <= self._up * t + slack) & (self.origin - z <= self._down * t + slack)
+        return (within & (t <= 1 + slack)).all(axis=1) & (t.sum(axis=1) <= self.gamma + slack)
+
     def _moves(self, rising: Array) -> Array:
         """The whole move of each z, upward or downward."""
         return np.where(rising, self._up, -self._down)
 
     def support(self, directions: Array) -> tuple[Array, Array]:
         """Spend the budget on the coordinates that gain most."""
-        on_z, on_t = np.hsplit(directions, 2)
+        on_z, on_t = directions[:, : self._size], directions[:, self._size :]
         moves = self._moves(on_z > 0) * (on_z != 0)
         gains = on_z * moves + on_t
         t = np.zeros(gains.shape)
@@ -157,12 +167,14 @@ class UnitBudget(NormalizedSet):
         values = join([-self._up, self._down, -np.ones(2 * size)])
         on_direction = matrix(values, np.tile(rows, 2), np.append(own, size + own), (height, self.dim))
         on_direction.eliminate_zeros()
-        covers = matrix(np.ones(4 * size), np.tile(rows, 2), np.append(0 * own, 1 + own), (2 * size, 1 + size))
+        covered = rows if self.gamma > 1 else rows[:0]
+        places = join([rows, covered, np.arange(2 * size, height)], int)
+        columns = join([0 * rows, 1 + own[covered], np.arange(extras)], int)
         return SupportForm(
             cost=join([[self.gamma], np.ones(extras - 1)]),
             offset=join([self.origin, np.zeros(size)]),
             on_direction=on_direction,
-            on_extra=sp.csr_array(sp.vstack([covers[:, :extras], sp.eye_array(extras)], format="csr")),
+            on_extra=matrix(np.ones(len(places)), places, columns, (height, extras)),
             cones=(Cone("nonnegative", height),),
         )
 

@@ -12,7 +12,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import kl_div
@@ -20,10 +19,11 @@ from scipy.special import kl_div
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, join, matrix
 from polysuperset.engine.geometry.affine_map import AffineMap, box_map
-from polysuperset.engine.geometry.cone_form import ConeForm, SupportForm
+from polysuperset.engine.geometry.cone_form import ConeForm, SupportForm, diagonal
 from polysuperset.engine.geometry.cones import Cone
-from polysuperset.engine.geometry.constraints import Constraints, Function, LinearRows, Quadric, combine
+from polysuperset.engine.geometry.constraints import Constraints, combine
 from polysuperset.engine.geometry.general import GeneralSet
+from polysuperset.engine.geometry.parts import Function, LinearRows, Quadric
 from polysuperset.engine.geometry.rescaling import Chart, Rescaled
 from polysuperset.engine.sets.arguments import all_alike, at_least, probability_vector
 from polysuperset.engine.sets.base import UncertaintySet
@@ -102,7 +102,7 @@ def _constraints(q: Array, radius: float, kind: str) -> Constraints:
         )
     else:
         weights = 1 / np.sqrt(radius * own)
-        ball = Constraints.of(len(own), quadrics=(Quadric(sp.csr_array(sp.diags_array(weights)), -weights * own),))
+        ball = Constraints.of(len(own), quadrics=(Quadric(diagonal(weights), -weights * own),))
     total = LinearRows.of(np.ones((1, len(q))), 1.0, equal=True)
     simplex = Constraints.of(
         len(q), bounds=(0, np.where(q > 0, np.inf, 0)), implied=_box(q, radius, kind), rows=[total]

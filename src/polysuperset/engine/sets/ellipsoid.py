@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine.arrays import Array, ReadOnly, matrix
 from polysuperset.engine.geometry.affine_map import AffineMap, axis_map, ball_map
-from polysuperset.engine.geometry.constraints import Constraints, LinearRows, Quadric
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.parts import LinearRows, Quadric
 from polysuperset.engine.geometry.unit_sets import ball
 from polysuperset.engine.sets.arguments import all_alike, center_and_matrix, center_and_spread
 from polysuperset.engine.sets.base import UncertaintySet

@@ -13,8 +13,9 @@ from polysuperset.engine.arrays import Array, join, matrix, stack
 from polysuperset.engine.geometry.affine_map import AffineMap, axis_map
 from polysuperset.engine.geometry.cone_form import ConeForm, SupportForm
 from polysuperset.engine.geometry.cones import Cone
-from polysuperset.engine.geometry.constraints import Constraints, Function
+from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.normalized import NormalizedSet
+from polysuperset.engine.geometry.parts import Function
 from polysuperset.engine.geometry.unit_sets import ball, cube
 from polysuperset.engine.sets.arguments import all_alike, at_least, center_and_spread
 from polysuperset.engine.sets.base import UncertaintySet

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.geometry.caching import read_only
-from polysuperset.engine.geometry.constraints import Constraints, LinearRows
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.parts import LinearRows
 from polysuperset.engine.sets.arguments import all_alike, numbers
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.labels import labelled_table, labelled_vector, order_of

@@ -12,7 +12,8 @@ from pyomo.core.expr import identify_variables, replace_expressions
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, join
-from polysuperset.engine.geometry.constraints import Constraints, joined
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.parts import joined
 from polysuperset.engine.sets.arguments import whole_number
 from polysuperset.engine.sets.smooth import read_constraints, undefined_point
 from polysuperset.errors import InputError

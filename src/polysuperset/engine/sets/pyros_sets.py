@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.geometry.constraints import Constraints, LinearRows
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.parts import LinearRows
 from polysuperset.engine.sets.arguments import numbers
 from polysuperset.engine.sets.base import UncertaintySet, as_set
 from polysuperset.engine.sets.box import Box

@@ -8,7 +8,8 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, clean_product, join, matrix, row_numbers, take_rows
 from polysuperset.engine.geometry.cone_form import ConeForm, intersection, split_columns
 from polysuperset.engine.geometry.cones import Cone, rows_of_kind, second_order_heads
-from polysuperset.engine.geometry.constraints import Constraints, LinearRows, joined
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.parts import LinearRows, joined
 from polysuperset.engine.geometry.propagation import mirrored_rows, propagate, simplified
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.box import Box

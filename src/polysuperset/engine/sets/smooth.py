@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from polysuperset.engine.algebra.set_function import read_function
-from polysuperset.engine.algebra.symbolic import Batch
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.geometry.constraints import Constraints, Function, LinearRows
+from polysuperset.engine.geometry.constraints import Constraints
+from polysuperset.engine.geometry.parts import Function, LinearRows
 from polysuperset.engine.sets.arguments import bounds
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.smooth_cones import cone_form
@@ -75,10 +74,7 @@ def read_constraints(g: Callable[[list[Any]], Any], lower: Array, upper: Array, 
 
 def undefined_point(constraints: Constraints) -> Array | None:
     """A point of the box at which some function is NaN, if a few trials find one."""
-    if constraints.function is None:
-        return None
     shares = np.random.default_rng(0).uniform(EDGE, 1 - EDGE, (TRIALS, constraints.width))
     points = constraints.lower + (constraints.upper - constraints.lower) * shares
-    y = ca.SX.sym("y", constraints.width)
-    undefined = np.isnan(Batch(y, constraints.function(y))(points)[0]).any(axis=1)
+    undefined = np.isnan(constraints.curved_values(points)).any(axis=1)
     return points[undefined.argmax()] if undefined.any() else None

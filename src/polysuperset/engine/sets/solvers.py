@@ -18,10 +18,11 @@ from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.certificates import Certificate
 from polysuperset.engine.geometry.cone_form import ConeForm, intersection
 from polysuperset.engine.geometry.cones import Cone
-from polysuperset.engine.geometry.constraints import Constraints, LinearRows
+from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.formulas import formulas_of
 from polysuperset.engine.geometry.general import Method, NoOptimum, Proposal
 from polysuperset.engine.geometry.normalized import WELL_INSIDE
+from polysuperset.engine.geometry.parts import LinearRows
 from polysuperset.engine.geometry.unit_sets import project_on_ball
 
 TANGENT_DEPTH = 10.0  # tangents are added until the point is within this many solver tolerances
@@ -48,7 +49,7 @@ class Solvers:
             yield self._farthest_on_ellipsoid
         # A cone solver is quicker than Ipopt. But it needs room inside the set, and its points have fewer digits.
         ipopt_first = self._is_smooth and (
-            sharp or not constraints.has_cone_form or constraints.curved(inner_point[None])[0].max() >= -WELL_INSIDE
+            sharp or not constraints.has_cone_form or constraints.curved_values(inner_point[None]).max() >= -WELL_INSIDE
         )
         if ipopt_first:
             yield _each(partial(self._ipopt.support, inner_point))
@@ -105,11 +106,10 @@ def _certificates(constraints: Constraints, points: Array, multipliers: Array) -
     on_rows, on_quadrics, on_functions = np.hsplit(multipliers, ends)
     parts = [on_rows]
     for quadric, weights in zip(constraints.quadrics, np.maximum(on_quadrics, 0).T):
-        pull = -2 * weights[:, None] * ((quadric.matrix @ points.T).T + quadric.shift)
+        pull = -2 * weights[:, None] * quadric.image(points)
         parts += [np.linalg.norm(pull, axis=1, keepdims=True), pull]
-    given = np.hstack(parts)
-    duals = np.zeros((len(points), len(constraints.cone_form.offset)))
-    duals[:, : given.shape[1]] = given
+    idle = [form for form in (*(function.cones for function in constraints.functions), *constraints.cones) if form]
+    duals = np.hstack([*parts, *(np.zeros((len(points), len(form.offset))) for form in idle)])
     return [
         Certificate(own, [(point, weights)] if weights.any() else ())
         for own, point, weights in zip(duals, points, on_functions)
