@@ -90,7 +90,6 @@ class _Restriction:
     def solve_master(self, pool: ScenarioPool) -> Solution | Unbounded | Outcome:
         for scenario in pool.scenarios[len(self._sampling.scenarios) :]:
             self._sampling.add(scenario)
-        self._sampled = self._sampling.apply(self._last)
         found = self._solve()
         if isinstance(found, Outcome) and self._margins.any():  # the margins may leave no room
             if self._widenings:
@@ -106,6 +105,7 @@ class _Restriction:
         state = self._state
         self._rounds += 1
         attempt = self._attempt
+        self._sampled = self._sampling.apply(self._last)
         model = tightened(self._sampled, self._margins)
         solution = None if attempt.thorough else solve_locally(state, model, warm=self._last is not None)
         now = limits.current()
