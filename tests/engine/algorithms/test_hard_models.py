@@ -104,7 +104,7 @@ def test_an_absolute_value_that_is_subtracted_keeps_its_meaning(solve):
     m.cost = pyo.Objective(expr=m.x[0] ** 2)
     m.row = pyo.Constraint(expr=abs(m.x[0]) >= m.u[0])
     result = solve(m)
-    assert result.objective == approx(4, rel=1e-6) and not result.certified
+    assert result.objective == approx(4, rel=1e-6) and result.certified == ("scip" in result.solver_trees)
 
 
 def variance(x):

@@ -248,6 +248,17 @@ def test_several_stages_over_a_box_are_optimal_where_the_rule_meets_the_bound():
     assert "guess" in result.rules
 
 
+def test_a_nominal_point_with_no_second_stage_gets_that_of_a_scenario_and_says_so():
+    m = pyo.ConcreteModel()
+    m.u, m.x, m.pairs = pyo.Param(initialize=3, mutable=True), pyo.Var(), pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    m.even = pyo.Constraint(expr=2 * m.pairs == m.u)
+    m.covered = pyo.Constraint(expr=m.pairs <= m.x)
+    m.cost = pyo.Objective(expr=m.x)
+    result = ps.solve(m, [(m.u, ps.Scenarios([[2], [8]]))], second_stage=[m.pairs])
+    assert_solved(result, 4)
+    assert m.pairs.value == 1 and "those for 'u = 2'" in result.message
+
+
 def test_an_integer_second_stage():
     m = pyo.ConcreteModel()
     m.tons = pyo.Param(initialize=7, mutable=True)

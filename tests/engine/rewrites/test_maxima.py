@@ -92,6 +92,44 @@ def test_a_maximum_of_the_wrong_curvature_is_no_epigraph(row, optimum):
     assert result.status == "optimal" and m.x.value == approx(optimum, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    "cost, optimum, order",
+    [  # the start, x = 1, is in the valley of another local minimum
+        (lambda m: ps.minimum(m.x + 1, 8 - m.x) + m.u, 4, 10),
+        (lambda m: ps.minimum(m.x + 1, 12 - m.x, abs(m.x - 6) - 1) + m.u, 5, 6),
+        (lambda m: ps.minimum((m.x - 1) ** 2 + 1, (m.x - 7) ** 2) + m.u, 6, 7),
+        (lambda m: m.u - abs(m.x - 2) - abs(m.x - 4), -8, 10),
+        (lambda m: (m.u - 7) * ps.maximum(2 - m.x, m.x - 5), -5, 10),
+        (lambda m: ps.minimum(m.x + m.u, 16 - m.u - m.x), 4, 10),  # which piece is less depends on u
+    ],
+)
+def test_nonconvex_maxima_are_solved_globally(cost, optimum, order):
+    m = one_order(cost, initialize=1)
+    result = ps.solve(m, [(m.u, RANGE)])
+    assert (result.status, result.certified) == ("optimal", True)
+    assert (result.objective, result.bound, m.x.value) == approx((optimum, optimum, order), abs=2e-3)
+
+
+def test_a_maximum_in_an_equality_is_solved_globally():
+    m = one_order(lambda m: m.u - m.x, initialize=1)
+    m.away = pyo.Constraint(expr=abs(m.x - 5) == 3)
+    result = ps.solve(m, [(m.u, RANGE)])
+    assert (result.status, result.certified, m.x.value) == ("optimal", True, approx(8))
+
+
+def test_a_random_minimum_is_solved_globally():
+    m = one_order(lambda m: -abs(m.x - m.u), initialize=0)
+    result = ps.solve(m, [(m.u, ps.Scenarios([[2], [6]], probabilities=[0.5, 0.5]))])
+    assert (result.status, result.certified, result.objective) == ("optimal", True, approx(-6))
+
+
+@pytest.mark.slow
+def test_a_minimum_with_no_finite_range_gets_no_local_bound():
+    m = one_order(lambda m: ps.minimum(m.x + 1, 8 - m.x) + m.u, bounds=(0, None), initialize=1)
+    result = ps.solve(m, [(m.u, RANGE)])  # it falls without limit beyond a local minimum at 0
+    assert result.status in ("feasible", "unbounded") and result.bound is None
+
+
 def test_a_rule_is_put_in_before_the_maximum_is_taken():
     m = one_order(lambda m: ps.maximum(m.x - m.u, 3 * (m.u - m.x)))
     result = ps.solve(m, [(m.u, RANGE)], second_stage=[m.x], decision_rule="affine")

@@ -68,8 +68,10 @@ class Incumbent:
         return self
 
     def _with_bound(self, found: CheckedBound | None) -> "Incumbent":
-        """Proven bounds accumulate. Any other is valid only locally, so the latest counts."""
+        """Proven bounds accumulate. Any other is valid only locally, so the latest counts, unless `globally`."""
         bound = self.bound
+        if found is not None and self.options.globally and not found.proven:
+            found = None
         if found is not None and (bound is None or not bound.proven or (found.proven and found.value > bound.value)):
             bound = found
         if bound is not None and self.best is not None and bound.value > self.best.point.objective:

@@ -29,6 +29,7 @@ class Options:
     first_supersets: Mapping[int, FirstSuperset] = field(default_factory=dict)
     trace: bool = False
     globally: bool = False
+    wants_bound: bool = True  # if not, the counterpart's optimum is checked as a point alone
     solver: str | None = None
     solver_options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
@@ -40,6 +41,11 @@ class Options:
     def iterating(self) -> bool:
         """Whether the user has asked for something that only the iterating routes have."""
         return self.trace or self.epsilon is not None or bool(self.first_supersets) or self.nlp_solver is not None
+
+    @property
+    def may_be_exact(self) -> bool:
+        """Whether a rewrite may add what only the exact routes take: variables that wait, or binary ones."""
+        return self.method in ("auto", "exact") and not self.iterating
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

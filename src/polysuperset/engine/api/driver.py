@@ -21,7 +21,7 @@ from polysuperset.engine.api.options import check_options, check_route, check_ru
 from polysuperset.engine.api.pareto import best_of_ties, wants_pareto
 from polysuperset.engine.api.progress import progress_line
 from polysuperset.engine.api.request import read_request
-from polysuperset.engine.api.statement import Statement, rewritten, with_maxima_searched, with_rule
+from polysuperset.engine.api.statement import Statement, for_kinks, rewritten, with_maxima_searched, with_rule
 from polysuperset.engine.distributions import CVaR
 from polysuperset.engine.model.components import check_model
 from polysuperset.engine.model.pair_reading import read_supersets, read_uncertainty
@@ -163,10 +163,13 @@ def solve(
                     read = big_m(read, soft=request.probabilities(read) > 0)
                     log.statement = Statement(source=model, stages=stages, model=read, decision_rule=decision_rule)
                     if pairs.is_random.any():
-                        log.random = RandomSolve(Expectations.apply(with_rule(read, decision_rule), request), options)
-                        final = log.random.rewritten.model
+                        request = replace(request, may_branch=options.may_be_exact)
+                        expectations = Expectations.apply(with_rule(read, decision_rule), request)
+                        final, options = expectations.model, for_kinks(options, log.statement, expectations.model)
+                        log.random = RandomSolve(expectations, options)
                     else:
                         final = rewritten(read, decision_rule, options)
+                        options = for_kinks(options, log.statement, final)
                     check_route(final, options)
                 stop = _iterate(log, Incumbent(model=final, options=options), max_iter, callback, show)
                 if stop.termination is Termination.STALLED and log.standing is not None and log.random is None:

@@ -1,11 +1,14 @@
 """The problem that the user has stated, and its rewrite into a model that an algorithm can take."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from polysuperset.engine import limits
 from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.records import Options
+from polysuperset.engine.algorithms.recourse.policies import PATIENCE
 from polysuperset.engine.algorithms.solve_model import solve_model
 from polysuperset.engine.gate.recourse import for_every_policy
 from polysuperset.engine.model.components import names_of
@@ -13,7 +16,7 @@ from polysuperset.engine.model.model import Model
 from polysuperset.engine.model.stages import Stages
 from polysuperset.engine.rewrites import linear_states
 from polysuperset.engine.rewrites.decision_rules import DEGREES, DecisionRules
-from polysuperset.engine.rewrites.maxima import lift_maxima
+from polysuperset.engine.rewrites.maxima import has_only_kinks, lift_maxima
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,9 +39,24 @@ def with_rule(model: Model, decision_rule: str | None) -> Model:
 
 def rewritten(model: Model, decision_rule: str | None, options: Options, may_wait: bool = True) -> Model:
     """Rules go in before maxima are lifted, so that a maximum is exact whatever the rule is."""
-    may_wait &= options.method in ("auto", "exact") and not options.iterating
     model = with_rule(model, decision_rule)
-    return lift_maxima(model if options.method == "restricted" else linear_states.as_rules(model), may_wait=may_wait)
+    model = model if options.method == "restricted" else linear_states.as_rules(model)
+    return lift_maxima(model, may_wait=may_wait and options.may_be_exact, may_branch=options.may_be_exact)
+
+
+def for_kinks(options: Options, statement: Statement, final: Model) -> Options:
+    """A model that is nonconvex only in maxima is solved globally: by their binary variables, or else as it is.
+
+    The user has not asked for that search, so with no time limit it gets one.
+    """
+    if not options.may_be_exact or options.globally:
+        return options
+    is_global = has_only_kinks(final)
+    has_binaries = final.variables.integer.any() and not statement.model.variables.integer.any()
+    if (is_global or has_binaries) and limits.current().deadline == math.inf:
+        given = options.solver_options
+        options = replace(options, solver_options={**given, "scip": {"limits/time": PATIENCE, **given.get("scip", {})}})
+    return replace(options, globally=is_global)
 
 
 def with_maxima_searched(statement: Statement, standing: Incumbent) -> Incumbent:

@@ -121,5 +121,5 @@ def _with_policy(result: Result, solve: RandomSolve, x: Array) -> Result:
     if not any(model.variables.components[k] is not None for k in model.waiting):
         return replace(result, _policy=Policy.of(model, own))
     # A copy that adds nothing to a CVaR need not be at its best, so a linear second stage is never looked up.
-    own, policy = solved_again(model, own, None if LinearRecourse.of(model) else rewritten.decisions(x))
-    return replace(result, values=by_name(user_values(model, own)), _policy=policy)
+    own, policy, remark = solved_again(model, own, None if LinearRecourse.of(model) else rewritten.decisions(x))
+    return replace(result, message=result.message + remark, values=by_name(user_values(model, own)), _policy=policy)

@@ -127,7 +127,8 @@ def with_point(result: Result, standing: Incumbent, step: Step, stop: Stop) -> R
     if solved_again is None:
         values, policy = user_values(model, point.x), Policy.of(model, point.x)
     else:
-        values, policy = user_values(standing.model, solved_again[0]), solved_again[1]
+        values, policy = user_values(standing.model, solved_again.x), solved_again.policy
+        message += solved_again.remark
     result = with_bound(replace(result, message=message), standing)
     result = replace(
         naming_trees(result, "The proof of feasibility", step.point.solver_trees),

@@ -9,6 +9,7 @@ import numpy as np
 from polysuperset.engine.algebra import intervals
 from polysuperset.engine.algebra.intervals import Interval, weighted_sums
 from polysuperset.engine.algebra.templates import Operation, fold
+from polysuperset.engine.algebra.terms import Terms
 from polysuperset.engine.arrays import Array, join, row_numbers, sum_by
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.rewrites.builder import Builder
@@ -25,12 +26,7 @@ def big_m(model: Model, soft: Array | None = None) -> Model:
     """
     if not model.conditions:
         return model
-    ranges = _Ranges(model, Interval(*model.uncertainty.extent))
-    always = ~model.nominal if soft is None else ~(model.nominal | soft)
-    always[[OBJECTIVE, *model.conditions]] = False
-    for _ in range(PROPAGATIONS):
-        ranges.tighten(always)
-
+    ranges = Ranges(model, soft)
     builder = Builder(model)
     builder.copy_rows(range(len(model.equal)))
     for row, condition in model.conditions.items():
@@ -53,11 +49,15 @@ def big_m(model: Model, soft: Array | None = None) -> Model:
     return builder.finish()
 
 
-class _Ranges:
-    """Intervals for the variables, and for each term of each row: a column times a weight that is affine in u."""
+class Ranges:
+    """Intervals for the columns of psi, and for each term of each row: a column times a weight that is affine in u.
 
-    def __init__(self, model: Model, parameters: Interval) -> None:
+    They hold at every feasible point. The rows marked as `soft` imply none.
+    """
+
+    def __init__(self, model: Model, soft: Array | None) -> None:
         self.model = model
+        parameters = Interval(*model.uncertainty.extent)
         entries = model.coefficients
         codes, term = np.unique(entries.row * model.basis.size + entries.column, return_inverse=True)
         self.row, self.column = np.divmod(codes, model.basis.size)
@@ -68,10 +68,14 @@ class _Ranges:
         self.lower = np.where(number >= 0, np.append(parameters.low, 0)[number], model.variables.lower)
         self.upper = np.where(number >= 0, np.append(parameters.high, 0)[number], model.variables.upper)
         self._evaluate()
+        always = ~model.nominal if soft is None else ~(model.nominal | soft)
+        always[[OBJECTIVE, *model.conditions]] = False
+        for _ in range(PROPAGATIONS):
+            self._tighten(always)
 
     def _evaluate(self) -> None:
         basis = self.model.basis
-        psi = Interval(np.ones(basis.size), np.ones(basis.size), np.zeros(basis.size, bool))
+        self.psi = psi = Interval(np.ones(basis.size), np.ones(basis.size), np.zeros(basis.size, bool))
         psi.low[basis.variable_columns] = self.lower
         psi.high[basis.variable_columns] = self.upper
 
@@ -95,7 +99,7 @@ class _Ranges:
             record_nonlinear_terms()
         self.terms = intervals.apply("product", [self.weights, _at(psi, self.column)])
 
-    def tighten(self, rows: Array) -> None:
+    def _tighten(self, rows: Array) -> None:
         """In one of these rows, w x + rest <= 0 gives w x <= -(the least of the rest)."""
         model = self.model
         variable = model.basis.variable_of_column[self.column]
@@ -111,6 +115,11 @@ class _Ranges:
             np.maximum.at(self.lower, variable[usable][weight < 0], limit[weight < 0])
         self.lower = np.minimum(self.lower, self.upper)  # if they cross, the model is infeasible whatever M is
         self._evaluate()
+
+    def highest_of(self, terms: Terms) -> float:
+        """An upper limit on a sum of columns."""
+        weights, own = np.array(list(terms.values())), _at(self.psi, np.array(list(terms), int))
+        return np.inf if own.undefined.any() else float(weights @ np.where(weights > 0, own.high, own.low))
 
     def highest(self, row: int, sign: float, indicators: Array) -> tuple[float, Array]:
         """An upper limit on sign * row with the indicators' columns at 1, and its certain slope in each of those."""

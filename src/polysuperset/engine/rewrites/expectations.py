@@ -190,7 +190,7 @@ class _Rewriting(RandomRows):
         self.write()
         new = self.builder.finish()
         if self.copies is not None:  # a maximum that could not be lifted may be certain now. No variable or row moves.
-            new = lift_maxima(new, may_wait=False)
+            new = lift_maxima(new, may_wait=False, may_branch=self.request.may_branch)
         return Expectations(
             stated=stated,
             rewrite=self,

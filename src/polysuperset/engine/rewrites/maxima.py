@@ -1,4 +1,4 @@
-"""Maxima and absolute values that a row wants small, as more rows and variables. The optimum does not change.
+"""Maxima and absolute values, as more rows and variables. The optimum does not change.
 
 Take the row  r + w max(a, b) <= 0,  with w > 0. An absolute value is max(a, -a), and a minimum is -max(-a, -b).
 
@@ -8,11 +8,14 @@ Take the row  r + w max(a, b) <= 0,  with w > 0. An absolute value is max(a, -a)
   parameters. One chosen in advance would cover each maximum's own worst case, and those need not come together
   (Gorissen and den Hertog 2013).
 
-Any other maximum, such as one with w < 0 or in an equality, stays as the nonconvex term (a + b + |a - b|) / 2.
+With w < 0, or in an equality, the row is not convex. A certain maximum then becomes a variable t, and binary variables
+choose a piece that t may not exceed, with a big-M from the pieces' ranges. Any other stays as the term
+(a + b + |a - b|) / 2, and `has_only_kinks` tells the caller that a global search is needed.
 """
 
 import math
 from collections.abc import Collection
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -22,25 +25,38 @@ from polysuperset.engine.algebra.functions import FUNCTIONS
 from polysuperset.engine.algebra.intervals import domain_of
 from polysuperset.engine.algebra.templates import Operation
 from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, is_uncertain, nonzero, scaled
-from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.rewrites.builder import Builder
+from polysuperset.engine.rewrites.disjunctions import Ranges
 
 MOST_CHOICES = 64  # rows into which a sum of maxima is split
 
 
-def lift_maxima(model: Model, whole: Collection[int] = (), may_wait: bool = True) -> Model:
+def lift_maxima(model: Model, whole: Collection[int] = (), may_wait: bool = True, may_branch: bool = False) -> Model:
     """The model without its convex maxima. Rows keep their numbers, and more are appended.
 
     The `whole` rows are never split, since the mean of a maximum is not the maximum of the means. Other rows get
     waiting variables only if that leaves a linear model, for which exact recourse is better than a search of the set.
+    With `may_branch`, nonconvex maxima get binary variables, unless something else is nonconvex too.
     """
     if not model.maxima and not len(model.norms.columns):
         return model
-    lifted = _Lifting(model, whole, may_wait).finish()
+    may_branch = may_branch and has_only_kinks(model)
+    lifted = _Lifting(model, whole, may_wait, may_branch).finish()
     if may_wait and not whole and lifted.waiting and not model.waiting and not _is_linear(lifted):
-        return _Lifting(model, whole, may_wait=False).finish()
+        return _Lifting(model, whole, False, may_branch).finish()
     return lifted
+
+
+def has_only_kinks(model: Model) -> bool:
+    """Whether some terms of the rows may be nonconvex, and each of those is a maximum or an absolute value."""
+    if model.convex or (not model.maxima and not len(model.norms.columns)):
+        return False
+    facts, entries = model.curvature.columns, model.coefficients
+    column = entries.column
+    is_convex = np.where(entries.value > 0, facts.convex[column], facts.concave[column]) & ~model.equal[entries.row]
+    bent = column[~facts.affine[column] & ~(is_convex & (entries.parameter < 0))]
+    return bool(len(bent)) and set(bent.tolist()) <= {*model.maxima, *_absolute_values(model)}
 
 
 def _is_linear(model: Model) -> bool:
@@ -50,13 +66,18 @@ def _is_linear(model: Model) -> bool:
 class _Lifting:
     """Expressions here are over the old basis, but for those that `_above` returns."""
 
-    def __init__(self, model: Model, whole: Collection[int], may_wait: bool) -> None:
+    def __init__(self, model: Model, whole: Collection[int], may_wait: bool, may_branch: bool) -> None:
         self.model = model
         self.whole = set(whole)
         self.may_wait = may_wait and not model.variables.state.any()
+        self.may_branch = may_branch
         self.varying = model.varying_columns | model.columns_using(model.waits)
-        self.pieces = _absolute_values(model, self.varying) | dict(model.maxima)
-        self.epigraphs: dict[tuple[int, bool], Terms] = {}  # by the column, and whether it is for nominal rows
+        # The reductions see to certain absolute values, where those are convex.
+        absolute = {
+            column: own for column, own in _absolute_values(model).items() if may_branch or self.varying[column]
+        }
+        self.pieces = absolute | dict(model.maxima)
+        self.heights: dict[tuple[int, int, bool], Terms] = {}  # by the column, its sign, and if it is for nominal rows
         self.counts: dict[int, int] = {}
 
     def finish(self) -> Model:
@@ -68,7 +89,7 @@ class _Lifting:
         entries = model.coefficients
         chosen = np.zeros(len(model.equal), bool)
         chosen[entries.row[self.kinked[entries.column]]] = True
-        chosen &= ~model.equal
+        chosen &= ~model.equal | self.may_branch
         if not chosen.any():
             return model
 
@@ -80,13 +101,16 @@ class _Lifting:
         for row in np.flatnonzero(chosen).tolist():
             limits.current().check()
             self._lift_row(row)
-        changed = self.epigraphs or len(builder.sources) > len(model.sources)
+        changed = self.heights or len(builder.sources) > len(model.sources)
         return builder.finish() if changed else model
 
     def _lift_row(self, row: int) -> None:
         model = self.model
         builder = self.builder
         terms = builder.old_row(row)
+        if model.equal[row]:
+            builder.add_terms(row, self._above(terms, row, exactly=True))
+            return
         uncertain = [] if model.nominal[row] or row in self.whole else self._uncertain_maxima(terms)
         flat = len(uncertain) == 1 and self._count(terms) == len(self.pieces[uncertain[0]])
         if not uncertain or not (flat or self._count(terms) <= MOST_CHOICES):
@@ -127,8 +151,8 @@ class _Lifting:
                 accumulate(choices[-1], piece, terms[column])
         return choices
 
-    def _above(self, terms: Terms, row: int) -> Terms:
-        """An expression over the new basis that is at least `terms`, and equal when the new variables are least."""
+    def _above(self, terms: Terms, row: int, exactly: bool = False) -> Terms:
+        """An expression over the new basis that is at least `terms`, and equal for the best of the new variables."""
         weights: dict[int, Terms] = {}  # of each kinked column, as a sum over the parameters
         out: Terms = {}
         for key, value in nonzero(terms).items():
@@ -138,7 +162,7 @@ class _Lifting:
             else:
                 accumulate(out, self.same.term(key), value)
         for column, weight in weights.items():
-            sign = 0 if self.varying[column] and is_uncertain(weight) else self._sign(weight, row)
+            sign = 0 if exactly or (self.varying[column] and is_uncertain(weight)) else self._sign(weight, row)
             self.builder.table.multiply(weight, self._column(column, sign, row), 1.0, out)
         return out
 
@@ -161,24 +185,49 @@ class _Lifting:
         """What stands for an old column whose weight has this sign."""
         nominal = bool(self.model.nominal[row])
         waits = self.varying[column] and not nominal
-        if sign > 0 and column in self.pieces and (not waits or self.may_wait or row in self.whole):
-            if (column, nominal) not in self.epigraphs:
-                self.epigraphs[column, nominal] = self._epigraph(column, waits, row)
-            return self.epigraphs[column, nominal]
+        if sign > 0:
+            is_lifted = not waits or self.may_wait or row in self.whole
+        else:
+            is_lifted = self.may_branch and not self.varying[column]
+        if column in self.pieces and is_lifted and (sign > 0 or math.isfinite(sum(self._leads(column)))):
+            if (column, sign, nominal) not in self.heights:
+                self.heights[column, sign, nominal] = self._height(column, sign, waits, row)
+            return self.heights[column, sign, nominal]
         if sign and not waits and (outer := self._rising_function(column, sign)):
             operation, operand = outer
             inner = nonzero(scaled(self._above(scaled(operand, sign), row), sign))
             return {self.builder.table.apply(operation, inner): 1.0}
         return self.same.term(column)
 
-    def _epigraph(self, column: int, waits: bool, row: int) -> Terms:
-        builder = self.builder
-        sees = self.model.uncertainty.varying if waits else ()
-        height = builder.variable(builder.add_variable(sees=sees))
-        source = self.model.sources[row]._replace(sign=0.0)
-        for piece in self.pieces[column]:
-            builder.add_row(self._above(piece, row) | scaled(height, -1.0), source, nominal=self.model.nominal[row])
+    def _height(self, column: int, sign: int, waits: bool, row: int) -> Terms:
+        """A variable that is at least the maximum if its sign is positive, at most if negative, and else equal."""
+        builder, pieces = self.builder, self.pieces[column]
+        height = builder.variable(builder.add_variable(sees=self.model.uncertainty.varying if waits else ()))
+        source, nominal = self.model.sources[row]._replace(sign=0.0), self.model.nominal[row]
+        for piece in pieces if sign >= 0 else ():
+            builder.add_row(self._above(piece, row) | scaled(height, -1.0), source, nominal=nominal)
+        if sign <= 0:
+            chosen = [builder.variable(k) for k in builder.add_variables(len(pieces), lower=0, upper=1, integer=True)]
+            builder.add_row({0: -1.0} | {key: 1.0 for own in chosen for key in own}, source, True, nominal)
+            for piece, lead, own in zip(pieces, self._leads(column), chosen):
+                terms = self._above(scaled(piece, -1.0), row) | height | scaled(own, lead)
+                accumulate(terms, {0: -lead}, 1.0)  # height <= piece + lead (1 - chosen)
+                builder.add_row(nonzero(terms), source, nominal=nominal)
         return height
+
+    def _leads(self, column: int) -> list[float]:
+        """For each piece of a maximum, the most that another can exceed it by."""
+
+        def lead(piece: Terms, other: Terms) -> float:
+            difference = dict(other)
+            accumulate(difference, piece, -1.0)
+            return self._ranges.highest_of(nonzero(difference))
+
+        return [max(lead(piece, other) for other in self.pieces[column]) for piece in self.pieces[column]]
+
+    @cached_property
+    def _ranges(self) -> Ranges:
+        return Ranges(self.model, soft=np.isin(np.arange(len(self.model.equal)), list(self.whole)))
 
     def _rising_function(self, column: int, sign: int) -> tuple[Operation, Terms] | None:
         """The column as f(operand), if f rises from there on in the direction `sign`, as in max(0, x)**2."""
@@ -223,12 +272,12 @@ class _Lifting:
         return all(value > 0 and holds(column) for column, value in terms.items())
 
 
-def _absolute_values(model: Model, varying: Array) -> dict[int, tuple[Terms, ...]]:
-    """The pieces of those that vary. The reductions see to the certain ones."""
+def _absolute_values(model: Model) -> dict[int, tuple[Terms, ...]]:
+    """The pieces of each, by its column."""
     norms = model.norms
     single = np.bincount(norms.owner, minlength=len(norms.columns)) == 1
     pieces: dict[int, tuple[Terms, ...]] = {}
-    for part in np.flatnonzero((single & varying[norms.columns])[norms.owner]).tolist():
+    for part in np.flatnonzero(single[norms.owner]).tolist():
         span = slice(*norms.parts.indptr[part : part + 2])
         inside = dict(zip(norms.parts.indices[span].tolist(), norms.parts.data[span].tolist()))
         pieces[int(norms.columns[norms.owner[part]])] = inside, scaled(inside, -1.0)

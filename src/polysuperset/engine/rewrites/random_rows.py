@@ -32,6 +32,7 @@ class Request:
 
     level: float = 0.0  # of the objective's CVaR; 0 for its expected value
     chance: Mapping[Any, float] = field(default_factory=dict)  # the entry of a constraint -> its probability
+    may_branch: bool = False  # the method can take binary variables of ours
 
     def probabilities(self, model: Model) -> Array:
         """With which each row must hold; 0 for one that must hold everywhere."""

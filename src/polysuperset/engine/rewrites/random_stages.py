@@ -53,7 +53,7 @@ def lifted(model: Model, request: Request) -> Model:
         )
     whole = rows_using(model, model.waits, uncertainty.is_random, nonlinear_in(model, uncertainty.is_random))
     whole[1:] &= request.probabilities(model)[1:] > 0
-    model = lift_maxima(model, whole=np.flatnonzero(whole).tolist())
+    model = lift_maxima(model, whole=np.flatnonzero(whole).tolist(), may_branch=request.may_branch)
     if not states:
         return model
     marked = np.array([id(component) in named for component in model.variables.components])

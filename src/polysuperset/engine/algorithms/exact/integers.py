@@ -146,7 +146,8 @@ def _ending(found: Found, point: CheckedPoint | None, doubted: bool) -> ExactOut
     claimed = solution.objective if solution.status in VERDICTS else None
     outcome = replace(outcome_of(solution, None if point is None else point.x), claimed=claimed, doubted=doubted)
     if solution.status is ConeStatus.STOPPED:  # another search would meet the same limit
-        return replace(outcome, ending=Ending.HOPELESS)
+        advice = "; give a time_limit to go on" * (limits.current().deadline == math.inf)
+        return replace(outcome, ending=Ending.HOPELESS, reason=outcome.reason + advice)
     if found.trusted and not doubted:
         return outcome
     reason = (

@@ -73,13 +73,14 @@ class _Search:
         # The paper's methods and the trace are for one robust problem, so the rule's then comes first.
         self.wants_rule = options.method not in ("auto", "exact") or options.trace or bool(options.first_supersets)
         self.plain = replace(options, method="auto", trace=False, first_supersets={})
+        self.is_exact = self.recourse is not None and can_prove(self.recourse)
         self.generation = Generation(self.master, self.recourse, self.plain, self.progress, self._secure)
         self.rule: RuleSearch | None = None
         self._tried_static = self._tried_affine = False
 
     def run(self) -> Steps:
         model, recourse, generation = self.model, self.recourse, self.generation
-        is_exact = recourse is not None and can_prove(recourse)
+        is_exact = self.is_exact
         if recourse is not None and not self.wants_rule and (not is_exact or len(recourse.parts) > MANY_PARTS):
             eliminated = Elimination.apply(model, MOST_ELIMINATED)
             if eliminated is not None:
@@ -145,7 +146,7 @@ class _Search:
         is_late = limits.clock() - self.began > min(WITHOUT_PLAN, STATIC_SHARE * (self.end - self.began))
         if not self._tried_static and self.rule is None and (is_late or self.progress.may_stop):
             self._tried_static = True
-            rough = replace(self.plain, tol=max(self.options.tol, ROUGH_GAP))
+            rough = replace(self.plain, tol=max(self.options.tol, ROUGH_GAP), wants_bound=bool(self.model.basis.blocks))
             yield from RuleSearch(self.model, 0, rough, self._share(STATIC_SHARE)).steps(self.progress)
         if self.progress.may_stop and not self.progress.has_plan and self.rule is None and not self._tried_affine:
             self._tried_affine = True
@@ -155,7 +156,9 @@ class _Search:
     def _affine_rule(self) -> Generator[Step, None, RuleSearch]:
         """With the integers of the last plan, if it has seen enough scenarios for them to be good; or else with any."""
         model, plan = self.model, self.generation.plan
-        options = replace(self.options, tol=RULE_SHARE * self.options.tol)
+        # A rule that only stands by needs no bound, and the first point of a linear model is its best.
+        wants_bound = not self.is_exact or self.wants_rule or bool(model.basis.blocks)
+        options = replace(self.options, tol=RULE_SHARE * self.options.tol, wants_bound=wants_bound)
         integer = model.variables.integer
         if (integer & ~model.waits).any() and plan is not None and self.recourse is not None and not self.wants_rule:
             self.rule = RuleSearch(model, 1, options, self._rule_deadline(bool((integer & model.waits).any())), plan)

@@ -87,7 +87,8 @@ class Subproblem:
                     break
                 self.incumbent = self.incumbent.after(step)
                 yield step
-                if self.incumbent.converged:
+                is_enough = not self.incumbent.options.wants_bound and step.solved and step.point.feasible
+                if self.incumbent.converged or is_enough:
                     return
         self.out_of_time = limits.clock() >= min(now.deadline, self._deadline)
 
