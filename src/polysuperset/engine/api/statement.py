@@ -11,8 +11,8 @@ from polysuperset.engine.algorithms.records import Options
 from polysuperset.engine.algorithms.recourse.policies import PATIENCE
 from polysuperset.engine.algorithms.solve_model import solve_model
 from polysuperset.engine.gate.recourse import for_every_policy
-from polysuperset.engine.model.components import names_of
 from polysuperset.engine.model.model import Model
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.stages import Stages
 from polysuperset.engine.rewrites import linear_states
 from polysuperset.engine.rewrites.decision_rules import DEGREES, DecisionRules

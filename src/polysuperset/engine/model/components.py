@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
-from pyomo.core.base.component_namer import index_repr
 from pyomo.gdp import Disjunct, Disjunction
 
 from polysuperset.errors import InputError
@@ -161,26 +160,6 @@ def _parts(bound: Any, tightest: type) -> tuple[Any, ...]:
 
 def _may_vary(side: Any) -> bool:
     return side.__class__ not in native_types and side.is_potentially_variable()
-
-
-def names_of(components: Iterable[Any]) -> list[str]:
-    """Each one's `name`. Pyomo would work out that of an indexed component again for each entry, and look each up."""
-    prefixes: dict[int, str] = {}
-    names = []
-    for component in components:
-        parent = component.parent_component()
-        if parent is component or parent is None:
-            names.append(component.name)
-            continue
-        prefix = prefixes.get(id(parent)) or prefixes.setdefault(id(parent), parent.name)
-        index = getattr(component, "_index", None)
-        if index.__class__ is int:
-            names.append(f"{prefix}[{index}]")
-        elif index.__class__ is tuple and len(index) == 2 and index[0].__class__ is index[1].__class__ is int:
-            names.append(f"{prefix}[{index[0]},{index[1]}]")
-        else:
-            names.append(prefix + index_repr(component.index()))
-    return names
 
 
 def entries_of(listed: Any, root: Any, role: str) -> list[Any]:

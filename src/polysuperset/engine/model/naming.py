@@ -7,8 +7,8 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.model.components import names_of
 from polysuperset.engine.model.model import Model
+from polysuperset.engine.model.names import names_of
 
 ByConstraint = dict[str, dict[str, float]]  # constraint name -> {parameter name -> value}
 

@@ -11,7 +11,8 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.distributions import Distribution
 from polysuperset.engine.distributions.reading import as_distribution
-from polysuperset.engine.model.components import entries_of, names_of
+from polysuperset.engine.model.components import entries_of
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.pairs import FirstSuperset, Pair, Uncertainty
 from polysuperset.engine.sets import UncertaintySet, as_set
 from polysuperset.engine.sets.labels import Labels, Names, match

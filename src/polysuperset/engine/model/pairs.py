@@ -8,7 +8,7 @@ import numpy as np
 
 from polysuperset.engine.arrays import Array, ReadOnly, join, sum_by
 from polysuperset.engine.geometry.region import Region
-from polysuperset.engine.model.components import names_of
+from polysuperset.engine.model.names import names_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -28,7 +28,7 @@ from polysuperset.engine.algebra.reader import deep_recursion
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.distributions import Gaussian
 from polysuperset.engine.distributions.atoms import independent
-from polysuperset.engine.model.components import names_of
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.stages import Stages
 from polysuperset.engine.model.transformed import read_transformations

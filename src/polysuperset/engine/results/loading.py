@@ -5,7 +5,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from polysuperset.engine.model.components import names_of, stated_constraints, variables_of
+from polysuperset.engine.model.components import stated_constraints, variables_of
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.naming import listing
 from polysuperset.errors import InputError
 

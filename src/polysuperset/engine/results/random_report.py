@@ -12,7 +12,7 @@ from polysuperset.engine.algorithms.random_solve import RandomSolve
 from polysuperset.engine.algorithms.records import Options, Step
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.distributions import Gaussian
-from polysuperset.engine.model.components import names_of
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.naming import by_name, listing, user_values
 from polysuperset.engine.results.policy import Policy
 from polysuperset.engine.results.reporting import naming_trees

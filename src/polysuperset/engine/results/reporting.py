@@ -20,8 +20,8 @@ from polysuperset.engine.arrays import Array, finite
 from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.gate.allowance import row_sizes
 from polysuperset.engine.gate.points import check_point
-from polysuperset.engine.model.components import names_of
 from polysuperset.engine.model.model import OBJECTIVE, Model
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.naming import ByConstraint, by_name, listing, named_parameters, user_values
 from polysuperset.engine.model.second_stage import (
     rows_using,

@@ -10,8 +10,8 @@ from polysuperset.engine import limits
 from polysuperset.engine.algebra.tape import Unsupported
 from polysuperset.engine.algorithms.recourse.records import PolicyStep
 from polysuperset.engine.arrays import Array, join
-from polysuperset.engine.model.components import names_of
 from polysuperset.engine.model.model import OBJECTIVE, Model
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.naming import ByConstraint, listing
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.second_stage import (

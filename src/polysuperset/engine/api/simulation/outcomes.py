@@ -19,11 +19,11 @@ from polysuperset.engine.model.components import (
     BLOCKS,
     bounds_of,
     check_model,
-    names_of,
     relation_of,
     stated_constraints,
     variables_of,
 )
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.pair_reading import read_uncertainty
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.results.result import Result

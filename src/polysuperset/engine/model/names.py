@@ -1,0 +1,26 @@
+"""The names of many Pyomo components at once."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.core.base.component_namer import index_repr
+
+
+def names_of(components: Iterable[Any]) -> list[str]:
+    """Each one's `name`. Pyomo would work out that of an indexed component again for each entry, and look each up."""
+    prefixes: dict[int, str] = {}
+    names = []
+    for component in components:
+        parent = component.parent_component()
+        if parent is component or parent is None:
+            names.append(component.name)
+            continue
+        prefix = prefixes.get(id(parent)) or prefixes.setdefault(id(parent), parent.name)
+        index = getattr(component, "_index", None)
+        if index.__class__ is int:
+            names.append(f"{prefix}[{index}]")
+        elif index.__class__ is tuple and len(index) == 2 and index[0].__class__ is index[1].__class__ is int:
+            names.append(f"{prefix}[{index[0]},{index[1]}]")
+        else:
+            names.append(prefix + index_repr(component.index()))
+    return names
