@@ -152,7 +152,7 @@ class LowerLevelProblem:
             domain = system.space.domain(parameters, projected=True)
             place = np.full(self.s.numel(), -1)
             place[implicit] = np.arange(len(implicit))
-            own = np.unique(self._block_of[implicit]).tolist()
+            own = [k for k, block in enumerate(system.blocks) if place[block[0]] >= 0]
             self._problems[key] = SeparationProblem(
                 numbers=functions,
                 functions=pick(self.functions, functions),
@@ -168,13 +168,6 @@ class LowerLevelProblem:
                 all_roots=all_roots,
             )
         return self._problems[key]
-
-    @cached_property
-    def _block_of(self) -> Array:
-        blocks = self.system.blocks
-        number = np.zeros(self.s.numel(), np.int64)
-        number[join(blocks, int)] = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
-        return number
 
 
 _latest: WeakKeyDictionary[Model, tuple[bytes, LowerLevelProblem]] = WeakKeyDictionary()
