@@ -50,6 +50,12 @@ def test_the_usual_sets_are_proven_convex_and_take_the_exact_route(name):
     assert result.status == "optimal" and result.certified and result.objective == approx(exact, abs=2e-6)
 
 
+def test_a_flat_bottomed_set_in_a_wide_box_gets_a_box_that_fits():
+    """In the wide box the set looks as if it had no interior, so the first box is that of a thickened set."""
+    region = ps.Smooth(lambda u: [sum(a**6 for a in u) - 1], [-100] * 4, 100)
+    assert region.bounding_box().upper == approx(np.ones(4), rel=1e-3)
+
+
 def island(u):
     """The interval up to 1, and a short one around 1.7."""
     return [u[0] ** 2 - 1 - 3 * pyo.exp(-(((u[0] - 1.7) / 0.004) ** 2))]

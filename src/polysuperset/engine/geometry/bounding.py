@@ -57,11 +57,11 @@ def enclose(given: Constraints, solver: SolverFactory) -> tuple[AffineMap, Chart
         rescaled.constraints = _thickened(constraints, inner_point) or constraints
         normalized = GeneralSet(rescaled, inner_point, solver)
         thin = rescaled.constraints is not constraints
-        if zoom == MOST_ZOOMS or not (thin or (loose and zoom == 0) or _looks_small(normalized)):
+        if zoom == MOST_ZOOMS or not (thin or loose or _looks_small(normalized)):
             break
         low, high = _extents(normalized, chart, np.ones(normalized.dim, bool))
-        lower = np.maximum(lower, low)
-        upper = np.minimum(upper, high)
+        lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+        loose = thin  # these are then the extents of a thickened set
     if thin and any(function.cones for function in stated.functions):  # with no interior, the conic dual has no optimum
         functions = tuple(replace(function, cones=None) for function in stated.functions)
         return enclose(replace(stated, functions=functions, box_lower=lower, box_upper=upper), solver)
