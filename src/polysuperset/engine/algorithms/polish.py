@@ -34,6 +34,7 @@ from polysuperset.engine.gate.tangent import Tangent
 from polysuperset.engine.model.model import OBJECTIVE
 
 ABANDONED_FROM = 100_000  # nonzeros, from which the factors may fill in and outlast a time limit
+DENSE_ROW = 10  # times the square root of the order: the entries of a dense row
 STATIC_RIDGE = 1e-11  # keeps a factorization with no pivoting accurate enough to be refined
 LARGEST_RIDGE = 1e-4  # so that a step still takes away most of any slope that it can
 VANISHED_MULTIPLIER = 1e-4  # a multiplier that polishing shrinks by this much was noise, and becomes zero
@@ -151,17 +152,34 @@ def _newton_step(tangent: Tangent, changes: Matrix, free: Array) -> tuple[Array,
     try:
         if small:
             solution = np.linalg.solve(system.toarray(), right)
-        else:  # The system is quasi-definite, so any symmetric order has pivots. Pivoting for size would fill it in.
-            factorize = partial(splu, system.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-            factors = run_or_abandon(factorize) if system.nnz > ABANDONED_FROM else factorize()
-            solution = factors.solve(right)
-            solution += factors.solve(right - system @ solution)
+        else:
+            solve = partial(_solve_sparse, system, right)
+            solution = run_or_abandon(solve) if system.nnz > ABANDONED_FROM else solve()
     except (RuntimeError, np.linalg.LinAlgError, limits.Stopped):  # the point still counts, with no better bound
         return None
     step = np.zeros(len(moved))
     step[free] = scale * solution[: len(free)]
     amounts = solution[len(free) : len(free) + pulls.shape[0]] / unit
     return (step * moved, amounts) if np.isfinite(solution).all() else None
+
+
+def _solve_sparse(system: Matrix, right: Array) -> Array:
+    """The system is quasi-definite, so any symmetric order has pivots. Pivoting for size would fill it in.
+
+    Minimum degree takes quadratic time on a dense row, such as that of a variable that all samples share. So those are
+    left out of the ordering, and come last.
+    """
+    factorize = partial(splu, diag_pivot_thresh=0, options={"SymmetricMode": True})
+    is_dense = np.diff(system.indptr) > DENSE_ROW * np.sqrt(len(right))
+    order = np.flatnonzero(~is_dense)
+    factors = factorize(_columns(take_rows(system, order), order).T, "MMD_AT_PLUS_A")
+    if is_dense.any():
+        order = np.append(order[np.argsort(factors.perm_c)], np.flatnonzero(is_dense))
+        factors = factorize(system[order][:, order].T, "NATURAL")
+    solution = np.zeros(len(right))
+    for _ in range(2):  # the second pass refines
+        solution[order] += factors.solve((right - system @ solution)[order])
+    return solution
 
 
 def _columns(m: Matrix, columns: Array) -> Matrix:
