@@ -62,6 +62,13 @@ def test_a_solver_that_gives_up_on_a_plateau_has_found_no_optimum():
     assert ps.solve(m, [(m.u, SPREAD)]).objective == approx(-1, rel=1e-5)
 
 
+def test_a_start_that_overflows_is_replaced():
+    m = blank(2, bounds=lambda m, k: ((None, None), (1, 2))[k], initialize=lambda m, k: (800, 1)[k])
+    m.gain = pyo.Objective(expr=m.x[0], sense=pyo.maximize)
+    m.limit = pyo.Constraint(expr=m.u[0] * pyo.exp(m.x[0]) * m.x[1] <= 2)
+    assert ps.solve(m, [(m.u, SPREAD)]).objective == approx(0, abs=1e-6)
+
+
 def test_a_strict_minimum_costs_no_restart(monkeypatch):
     solves, honest = [], nlp.solve
     monkeypatch.setattr(nlp, "solve", lambda *arguments: (solves.append(1), honest(*arguments))[1])

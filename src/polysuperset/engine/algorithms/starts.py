@@ -19,7 +19,6 @@ BOUND_PUSH = 0.01  # a start lies this far inside its bounds, as Ipopt would put
 DOMAIN_DEPTH = 5  # logarithms and roots inside each other, for which a start is sought
 DOMAIN_RADIUS = 100  # how far that search may move a variable
 DOMAIN_ROOM = 0.1  # the room at which it is content
-OVERFLOW_SHRINKS = (0.1, 0.01, 0.001)  # of the start, if an exponential overflows there
 
 
 def starting_point(chain: Chain, seed: int) -> Array:
@@ -55,10 +54,6 @@ def starting_point(chain: Chain, seed: int) -> Array:
         x = _deeper_inside(model, np.nan_to_num(x, posinf=1, neginf=-1), lower, upper, scale)
         if _is_smooth_at(chain, x):
             return x
-    for shrink in OVERFLOW_SHRINKS:  # an exponential may overflow
-        x = model.definitions.settle(model.basis, np.clip(shrink * y, lower, upper) * scale)[0]
-        if _is_smooth_at(chain, x):
-            break
     return np.nan_to_num(x, posinf=1, neginf=-1)
 
 
