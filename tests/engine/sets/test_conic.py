@@ -166,6 +166,12 @@ def test_a_point_that_a_solver_makes_up_is_not_believed(final, auxiliary):
             question(np.ones((1, 2)))
 
 
+def test_a_huge_auxiliary_value_excuses_no_error():
+    stated = ps.Constraints.of_cones(1, ("nonnegative", [[-1, 0], [0, 1]], [1, 0]))  # u <= 1, and an idle z >= 0
+    inside = stated.holds_with(np.array([[1.0], [1.1]]), np.full((2, 1), 1e9), np.full(2, general.ANSWER_WRONG))
+    assert inside.tolist() == [True, False]
+
+
 def test_threads_share_a_set():
     tilted = ps.Conic(2, lambda u: [cp.norm(cp.hstack([u[0] + u[1], u[0] - u[1]])) <= 2**0.5])
     smooth = ps.Smooth(lambda u: [u[0] ** 2 + u[1] ** 2 - 1], [-2, -2], 2)

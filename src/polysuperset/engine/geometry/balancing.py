@@ -6,16 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from polysuperset.engine.algebra.sizes import TIE_WEIGHT, robust_fit
-from polysuperset.engine.arrays import (
-    Array,
-    Matrix,
-    join,
-    largest_by,
-    matrix,
-    rescaled,
-    row_numbers,
-    take_rows,
-)
+from polysuperset.engine.arrays import Array, Matrix, join, largest_by, matrix, rescaled, row_numbers, take_rows
 from polysuperset.engine.geometry.cone_form import ConeForm, diagonal, for_each_cone, split_columns
 from polysuperset.engine.geometry.cones import LINEAR_KINDS, Cone, second_order_heads, triangle
 

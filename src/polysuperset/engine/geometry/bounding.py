@@ -14,12 +14,7 @@ from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.balancing import natural_units
 from polysuperset.engine.geometry.cone_form import Substitution, intersection
 from polysuperset.engine.geometry.constraints import Constraints, Defect
-from polysuperset.engine.geometry.general import (
-    GeneralSet,
-    NoOptimum,
-    SolverFactory,
-    find_inner_point,
-)
+from polysuperset.engine.geometry.general import GeneralSet, NoOptimum, SolverFactory, find_inner_point
 from polysuperset.engine.geometry.propagation import first_box, simplified
 from polysuperset.engine.geometry.rescaling import SEARCH_RADIUS, Chart, Rescaled
 from polysuperset.engine.geometry.unit_sets import cube

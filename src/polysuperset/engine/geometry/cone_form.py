@@ -24,13 +24,7 @@ from polysuperset.engine.arrays import (
     unsigned,
     widened,
 )
-from polysuperset.engine.geometry.cones import (
-    LINEAR_KINDS,
-    Cone,
-    rows_of_kind,
-    runs,
-    within,
-)
+from polysuperset.engine.geometry.cones import LINEAR_KINDS, Cone, rows_of_kind, runs, within
 from polysuperset.errors import InputError
 
 LEAST_PIVOT = 0.01  # of the largest entry in its equation

@@ -9,12 +9,7 @@ import casadi as ca
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import (
-    Array,
-    ReadOnly,
-    join,
-    sum_by,
-)
+from polysuperset.engine.arrays import Array, ReadOnly, join, sum_by
 from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.cone_form import ConeForm, Substitution, intersection, split_columns
 from polysuperset.engine.geometry.cones import LINEAR_KINDS, rows_of_kind
@@ -22,6 +17,7 @@ from polysuperset.engine.geometry.parts import Function, LinearRows, Quadric, jo
 from polysuperset.errors import InputError
 
 STEEPEST = 1e3  # a gradient that is steeper, as near log(0), would make a distant point look near
+LARGE_AUXILIARY = 100.0  # a larger value of a scaled auxiliary variable excuses no larger error
 
 # Given a point, a half-space (normal, offset) that holds a set. It removes the point if that is outside the set.
 Separator = Callable[[Array], tuple[Array, float]]
@@ -256,7 +252,8 @@ class Constraints(ReadOnly):
     def holds_with(self, points: Array, auxiliaries: Array, slacks: Array) -> Array:
         """The same, given each point's values for the auxiliary variables of `cone_form`, and its own slack."""
         whole = np.hstack([points, auxiliaries])
-        slack = (slacks * np.abs(whole).max(axis=1, initial=1))[:, None]  # the solvers' tolerances are relative to this
+        sizes = np.hstack([abs(points), np.minimum(abs(auxiliaries), LARGE_AUXILIARY)]).max(axis=1, initial=1)
+        slack = (slacks * sizes)[:, None]  # the solvers' tolerances are relative
         inside = ((points >= self.lower - slack) & (points <= self.upper + slack)).all(axis=1)
         inside &= self.cone_form.holds(whole, slack)
         for k in np.flatnonzero(inside & (not self.has_cone_form)):

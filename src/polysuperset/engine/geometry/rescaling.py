@@ -7,17 +7,7 @@ from typing import Any
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import (
-    Array,
-    Matrix,
-    join,
-    matrix,
-    rescaled,
-    row_numbers,
-    sum_by,
-    take_rows,
-    unsigned,
-)
+from polysuperset.engine.arrays import Array, Matrix, join, matrix, rescaled, row_numbers, sum_by, take_rows, unsigned
 from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.balancing import balance
 from polysuperset.engine.geometry.caching import cached
