@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.basis import Basis, Definitions, Norms
@@ -23,7 +22,6 @@ from polysuperset.engine.arrays import (
     Array,
     Matrix,
     ReadOnly,
-    add_runs,
     first_column,
     join,
     largest_by,
@@ -34,6 +32,7 @@ from polysuperset.engine.arrays import (
     run_starts,
     stack,
     sum_by,
+    take_rows,
     unsigned,
     with_entries,
 )
@@ -307,26 +306,41 @@ class Model(ReadOnly):
 
     @cached_property
     def _unsigned_terms(self) -> tuple[Matrix, Array]:
-        """The largest coefficients over the sets, and the rows whose constant is an upper limit."""
-        inner = self.at_parameters(self.slots.to_user(self.slots.inner_point))
-        terms = add_runs(unsigned(inner), self.unsigned_uncertain, self.half_width, self.slots.u_row)
-        terms.data[: terms.indptr[1]] *= terms.indices[: terms.indptr[1]] > 0  # the objective's constant says nothing
-        return terms, (first_column(inner) < 0) & ~self.equal
+        """The sizes of the coefficients over the sets, and the rows whose constant is an upper limit."""
+        pattern, place = self._pattern
+        entries = self._entries_at(self.slots.to_user(self.slots.inner_point))
+        inner = with_entries(pattern, sum_by(place, entries, len(pattern.data)))
+        swing = sum_by(place[self.certain.nnz :], self._entries_at(self.half_width)[self.certain.nnz :] ** 2, inner.nnz)
+        terms = abs(inner.data) + np.sqrt(swing)
+        terms[: inner.indptr[1]] *= inner.indices[: inner.indptr[1]] > 0  # the objective's constant says nothing
+        return only_entries(with_entries(pattern, terms), terms > 0), (first_column(inner) < 0) & ~self.equal
 
     @cached_property
     def sizes(self) -> Array:
-        """A size for each column of psi that suits the coefficients."""
+        """A size for each column of psi that suits the coefficients. The gate and every algorithm scale by these."""
+        return self.sizes_from(np.ones(len(self.equal), bool))
+
+    def sizes_from(self, rows: Array) -> Array:
+        """The same from the marked rows alone. A defined variable that they do not use is as large as its terms."""
         terms, limited = self._unsigned_terms
-        defined = self.definitions.variables
-        own = matrix(
-            np.ones(len(defined)),
-            np.arange(len(defined)),
-            self.basis.variable_columns[defined],
-            self.definitions.rows.shape,
-        )
-        table = stack([terms, sp.csr_array(self.definitions.rows + own)]) if len(defined) else terms
-        limited = join([limited, np.zeros(len(defined))], bool)
-        return balanced_sizes(self.basis, table, limited, self.variables.lower, self.variables.upper)
+        table = take_rows(terms, np.flatnonzero(rows))
+        used = np.bincount(table.indices, minlength=self.basis.size) > 0
+        used[self.basis.variable_columns[self.basis.curved]] = True
+        parts = [table]
+        for variables, sums in reversed(self.definitions.batches):
+            columns = self.basis.variable_columns[variables]
+            [needed] = used[columns].nonzero()
+            own = matrix(np.ones(len(needed)), np.arange(len(needed)), columns[needed], (len(needed), len(used)))
+            parts.append(take_rows(sums, needed) + own)
+            used[parts[-1].indices] = True
+        table = stack(parts)
+        limited = join([limited[rows], np.zeros(table.shape[0] - rows.sum())], bool)
+        sizes = balanced_sizes(self.basis, table, limited, self.variables.lower, self.variables.upper)
+        for variables, sums in self.definitions.batches:
+            columns = self.basis.variable_columns[variables]
+            largest = largest_by(row_numbers(sums), abs(sums.data) * sizes[sums.indices], len(variables))
+            sizes[columns] = np.where(used[columns] | (largest == 0), sizes[columns], largest)
+        return sizes
 
     @cached_property
     def typical_terms(self) -> Matrix:

@@ -14,7 +14,7 @@ from polysuperset.engine.reductions.epigraphs import AbsoluteValues
 from polysuperset.engine.reductions.equalities import UncertainEqualities
 from polysuperset.engine.reductions.presolve import Presolve
 from polysuperset.engine.reductions.problem import Answer, Problem, Reduction
-from polysuperset.engine.reductions.scaling import Scaling, typical_sizes
+from polysuperset.engine.reductions.scaling import Scaling, sizes_in
 from polysuperset.engine.reductions.standard_form import StandardForm
 
 
@@ -57,7 +57,7 @@ class Chain:
     @cached_property
     def sizes(self) -> Array:
         """The typical size of each column of `problem`, which must be unscaled."""
-        return typical_sizes(self.problem)
+        return sizes_in(self.problem, self.model, self.model.sizes)
 
     @property
     def scaling(self) -> Scaling:

@@ -5,20 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.algebra.sizes import balanced_sizes
 from polysuperset.engine.arrays import (
     Array,
     Matrix,
-    first_column,
     join,
     largest_by,
-    matrix,
     rescaled,
     row_numbers,
     stack,
-    unsigned,
-    with_entries,
 )
+from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.reductions.problem import Answer, Problem
 
 
@@ -78,26 +74,16 @@ class Scaling:
         )
 
 
-def typical_sizes(problem: Problem) -> Array:
-    """A size for each column of an unscaled problem, from its coefficients."""
-    robust = problem.robust
-    variables = problem.variables
-    priced = np.flatnonzero(problem.objective.cost)
-    parts = [
-        problem.certain.terms,
-        matrix(problem.objective.cost[priced], 0 * priced, priced, (1, variables.basis.size)),
-    ]
-    if robust.slots.count:
-        slope = robust.slope
-        swing = matrix(slope.data**2, robust.slots.v_row[row_numbers(slope)], slope.indices, robust.base.shape)
-        parts.insert(0, unsigned(robust.at_inner_point) + with_entries(swing, np.sqrt(swing.data)))
-    limited = [
-        first_column(robust.at_inner_point) < 0,
-        (first_column(problem.certain.terms) < 0) & ~problem.certain.equal,
-    ]
-    sizes = balanced_sizes(
-        variables.basis, stack(parts), join([*limited, [False]], bool), variables.lower, variables.upper
-    )
+def sizes_in(problem: Problem, model: Model, sizes: Array) -> Array:
+    """From a size for each of the model's columns, one for each of its unscaled problem's."""
+    if model.slots.occupied[OBJECTIVE]:  # the variable that bounds the objective is as large as its terms
+        rows = problem.robust
+        own = (rows.base.indptr[1], rows.slope.indptr[np.searchsorted(rows.slots.v_row, 1)])
+        padded = np.append(sizes, 0)
+        terms = join(
+            [abs(part.data[:end]) * padded[part.indices[:end]] for part, end in zip((rows.base, rows.slope), own)]
+        )
+        sizes = np.append(sizes, np.exp(np.log(terms[terms > 0]).mean()) if terms.any() else 1.0)
     return sizes / _exponential_excess(problem, sizes)
 
 

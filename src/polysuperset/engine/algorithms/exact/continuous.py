@@ -20,14 +20,14 @@ from polysuperset.engine.algorithms.exact.solving import (
 )
 from polysuperset.engine.algorithms.loop import Refinement, Separation, iterate
 from polysuperset.engine.algorithms.records import Outcome, SolveState, Step, Steps
-from polysuperset.engine.arrays import Array, join, largest_by, row_numbers, sum_by
+from polysuperset.engine.arrays import Array, row_numbers, sum_by
 from polysuperset.engine.backends.cone_program import ConeStatus
 from polysuperset.engine.cones.builder import NoConeForm
 from polysuperset.engine.model.model import OBJECTIVE
 from polysuperset.engine.reductions.amended import Amended
 from polysuperset.engine.reductions.chain import Chain
 from polysuperset.engine.reductions.problem import Answer
-from polysuperset.engine.reductions.scaling import Scaling, typical_sizes
+from polysuperset.engine.reductions.scaling import Scaling, sizes_in
 from polysuperset.engine.reductions.scenarios import Scenario, ScenarioPool
 from polysuperset.engine.reductions.some_rows import SomeRows
 
@@ -146,23 +146,14 @@ def _first_rows(chain: Chain) -> Array:
 def _sizes_from(reduced: Chain, rows: Array) -> Array:
     """Sizes from these robust rows. The others are mostly slack, so they would make the variables seem too large."""
     model = reduced.model
-    some = SomeRows.apply(reduced.problem, model, rows)
-    seen = np.zeros(some.problem.variables.basis.size, bool)
-    seen[
-        join(
-            [some.problem.robust.base.indices, some.problem.robust.slope.indices, some.problem.certain.terms.indices],
-            int,
-        )
-    ] = True
-    if not np.delete(seen[some.problem.variables.basis.variable_columns], model.definitions.variables).all():
-        rows = rows.copy()
-        rows[:: 1 + len(rows) // LAZY_SIZING_ROWS] = True
-        some = SomeRows.apply(reduced.problem, model, rows)
-    sizes = typical_sizes(some.problem)
-    for variables, terms in model.definitions.batches:
-        largest = largest_by(row_numbers(terms), abs(terms.data) * sizes[terms.indices], len(variables))
-        sizes[model.basis.variable_columns[variables]] = largest
-    return sizes
+    source = reduced.problem.robust.source
+    counted = np.ones(len(model.equal), bool)
+    counted[source[~rows]] = False
+    entries = model.coefficients
+    seen = np.bincount(entries.column[counted[entries.row]], minlength=model.basis.size) > 0
+    if not np.delete(seen[model.basis.variable_columns], model.definitions.variables).all():
+        counted[source[:: 1 + len(rows) // LAZY_SIZING_ROWS]] = True
+    return sizes_in(reduced.problem, model, model.sizes_from(counted))
 
 
 def _excess(chain: Chain, answer: Answer) -> Array:
