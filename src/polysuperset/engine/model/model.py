@@ -17,7 +17,6 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.basis import Basis, Definitions, Norms
 from polysuperset.engine.algebra.curvature import Curvature
 from polysuperset.engine.algebra.sizes import balanced_sizes
-from polysuperset.engine.algebra.terms import Terms
 from polysuperset.engine.arrays import (
     Array,
     Matrix,
@@ -132,7 +131,8 @@ class Model(ReadOnly):
     # The place in x of each second-stage variable -> the numbers of the parameters that it sees. Its bounds hold for
     # all of them. The plan and the gate's bounds take only models in which nothing waits.
     waiting: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
-    maxima: Mapping[int, tuple[Terms, ...]] = field(default_factory=dict)  # a defined variable's column -> its pieces
+    # A defined variable's column -> its pieces, each as {column: coefficient}
+    maxima: Mapping[int, tuple[dict[int, float], ...]] = field(default_factory=dict)
     conditions: Mapping[int, Condition] = field(default_factory=dict)  # by row. The first rewrite removes them.
     undivided: Container[int] = ()  # the pairs whose sets every row copies whole
 

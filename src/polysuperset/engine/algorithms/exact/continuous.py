@@ -108,11 +108,12 @@ class _Counterpart:
                 new = Scenario(rows=rows, parameters=None)
                 return Refinement(scenarios=[new], otherwise=outcome_of(solution.solution, claim.x))
         point = certify(chain.model, claim.x)
+        options = self._state.options
         at_edge = self._boxed and abs(solution.answer.y).max() > self._settings.radius / 2
         yield Step(
             phase="exact",
             point=point,
-            bound=None if at_edge else dual_bound(chain.model, claim, self._state.options.tol),
+            bound=dual_bound(chain.model, claim, options.tol) if options.wants_bound and not at_edge else None,
             multipliers=claim,
             solved=solution.solution.status is not ConeStatus.STOPPED,
         )
