@@ -55,3 +55,22 @@ def test_the_quick_constructors_agree_with_dense_algebra(entries):
     ]:
         built.check_format(full_check=True)
         assert np.allclose(built.toarray(), expected)
+
+
+@pytest.mark.parametrize("entries", [0, 40, 8000])
+def test_parts_of_a_matrix_agree_with_dense_algebra(entries):
+    rng = np.random.default_rng(entries)
+    m = matrix(rng.normal(size=entries), rng.integers(0, 90, entries), rng.integers(0, 70, entries), (90, 70))
+    dense = m.toarray()
+    picking = matrix([2.0, -1.0, 3.0], [0, 2, 3], [7, 7, 1], (5, 90))
+    for built, expected in [
+        (arrays.only_entries(m, m.data > 0), np.maximum(dense, 0)),
+        (arrays.clean_product(picking, m, 1e-15), picking.toarray() @ dense),
+    ]:
+        built.check_format(full_check=True)
+        assert np.allclose(built.toarray(), expected)
+    assert np.array_equal(arrays.first_column(m), dense[:, 0])
+
+
+def test_ranges():
+    assert arrays.ranges(np.array([5, 9, 2]), np.array([2, 0, 3])).tolist() == [5, 6, 2, 3, 4]

@@ -20,11 +20,11 @@ class ReadOnly:
     def __post_init__(self) -> None:
         for value in vars(self).values():
             if value.__class__ is np.ndarray:
-                value.setflags(False)
+                value.setflags(write=False)
             elif value.__class__ is sp.csr_array:
                 value.sum_duplicates()  # SciPy would otherwise do this later, in place
                 for part in (value.data, value.indices, value.indptr):
-                    part.setflags(False)
+                    part.setflags(write=False)
 
 
 def compressed(values: Array, columns: Array, starts: Array, shape: tuple[int, int], tidy: bool = False) -> Matrix:

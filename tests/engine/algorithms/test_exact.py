@@ -12,6 +12,7 @@ import pytest
 import polysuperset as ps
 from polysuperset.engine.algorithms.exact import continuous
 from polysuperset.engine.reductions.some_rows import SomeRows
+from polysuperset.studies.benchmark import problems
 
 CENTER = np.array([1.0, 2.0, 1.5, 0.5])
 RADII = np.array([0.3, 0.8, 0.5, 0.2])
@@ -330,3 +331,13 @@ def test_many_parameters_times_many_variables_take_few_terms(caplog):
     result, size = nonzeros(caplog, m, [(m.u, ps.Ellipsoid(np.zeros(count), radii=np.ones(count)))])
     assert_exact(result, -(3**0.5))  # with s = sum(x), the row is sqrt(count * (s^2 + 1)) <= 2 sqrt(count)
     assert size < 4 * count
+
+
+@pytest.mark.slow
+def test_an_interior_point_solver_s_multipliers_bound_an_affine_rule_over_a_budget():
+    """A rule's coefficients have no bounds, and there are more of them than multipliers to polish with."""
+    case = problems.make("inventory_budget", 24)
+    stated = case.state()
+    result = ps.solve(stated.model, stated.uncertainty(), **stated.options)
+    assert result.history["attempt"].tolist() == ["counterpart"]
+    assert result.certified and result.bound == pytest.approx(case.counterpart().solve(), rel=1e-6)

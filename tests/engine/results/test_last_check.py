@@ -8,7 +8,7 @@ from pyomo.gdp import Disjunction
 from pytest import approx
 
 import polysuperset as ps
-from polysuperset.engine.algebra.reader import Reader
+from polysuperset.engine.algebra import reader
 from polysuperset.engine.model import logic, reading
 from polysuperset.engine.model.components import Relation
 from polysuperset.engine.rewrites import decision_rules, disjunctions
@@ -88,7 +88,9 @@ def test_a_misread_bound(monkeypatch):
 def test_a_misread_objective(factor, complaint, monkeypatch):
     m = plant()
     m.gain.expr = NegationExpression((-m.x,))
-    monkeypatch.setattr(Reader, "_negation", lambda self, node, weight, out: self.add(m.x, weight * factor, out))
+    monkeypatch.setitem(
+        reader._handlers, NegationExpression, lambda self, node, weight, out: self.add(m.x, weight * factor, out)
+    )
     assert_withheld(m, complaint)
 
 
@@ -140,7 +142,9 @@ def test_a_chance_constraint_may_fail_only_as_often_as_was_asked(monkeypatch):
 def test_a_misread_expectation(monkeypatch):
     m = plant()
     m.gain.expr = NegationExpression((-m.u * m.x,))
-    monkeypatch.setattr(Reader, "_negation", lambda self, node, weight, out: self.add(m.u * m.x, 2 * weight, out))
+    monkeypatch.setitem(
+        reader._handlers, NegationExpression, lambda self, node, weight, out: self.add(m.u * m.x, 2 * weight, out)
+    )
     assert_withheld(m, "the mean of 'gain' is off by 15", ps.Wasserstein(np.array([1.0, 2.0]), 0))
 
 

@@ -1,6 +1,7 @@
 """Sums of terms, and the table that gives each distinct variable and nonlinear term its column of the basis."""
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -175,12 +176,14 @@ class TermTable:
         times n variables take m + n terms."""
         if not self._bundles or max(terms, default=0) < FIRST_BUNDLE:
             return terms
-        out = {key: value for key, value in terms.items() if key < FIRST_BUNDLE}
-        factors: dict[int, Terms] = {}
+        out: Terms = {}
+        factors: dict[int, Terms] = defaultdict(dict)
         for key, value in terms.items():
-            if key >= FIRST_BUNDLE and value:
+            if key < FIRST_BUNDLE:
+                out[key] = value
+            elif value:
                 column = key % STRIDE
-                factors.setdefault(key - column, {})[column] = value
+                factors[key - column][column] = value
         for bundle, factor in factors.items():
             parameters = self._bundles[bundle]
             long = len(factor) >= tolerances.LEAST_BUNDLE and len(factor) * len(parameters) > self.largest_term

@@ -48,11 +48,11 @@ class Evaluator:
 
     def move_to(self, point: Point | OneOf) -> None:
         """Every `OneOf` must be among the same points."""
-        self._among = point if isinstance(point, OneOf) else None
+        self._among = among = point if isinstance(point, OneOf) else None
         value_of = point.value_of if isinstance(point, OneOf) else point
         if value_of != self._point:
             self._point = value_of
-            self._here = {}
+            self._here = {key: values[among.number] for key, values in self._batches.items()} if among else {}
             self._sizes = {}
 
     def value(self, node: Any) -> Any:
@@ -65,9 +65,6 @@ class Evaluator:
         if key in self._varying:
             self.lookups += 1
             return self._point(key)
-        if key in self._batches and self._among is not None:
-            self.lookups += 1
-            return self._batches[key][self._among.number]
         if key in self._here:
             self.lookups += 1
             return self._here[key]
@@ -94,6 +91,7 @@ class Evaluator:
         """Most terms are products of numbers, variables and parameters. A loop takes those quicker than calls."""
         steady = self._steady
         varying = self._varying
+        here = self._here
         total = 0.0
         for term in node.args:
             weight = 1.0
@@ -119,6 +117,9 @@ class Evaluator:
             elif key in varying:
                 self.lookups += 1
                 total = total + weight * self._point(key)
+            elif key in here:
+                self.lookups += 1
+                total = total + weight * here[key]
             elif term.__class__ in native_types:
                 total = total + weight * term
             elif term.__class__ is pe.LinearExpression:  # it holds no other sum, so it is not worth remembering
