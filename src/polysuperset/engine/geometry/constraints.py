@@ -218,8 +218,12 @@ class Constraints(ReadOnly):
 
     def curved(self, points: Array) -> tuple[Array, Array]:
         """The `curved_values`, and their gradients: points by constraints by coordinates."""
-        gradients = (part.gradients(points) for part in self.curved_parts)
-        return self.curved_values(points), np.hstack([points[:, None, :][:, :0], *gradients])
+        return self.curved_values(points), self._gradients(points)
+
+    def _gradients(self, points: Array) -> Array:
+        return np.hstack(
+            [np.zeros((len(points), 0, self.width)), *(part.gradients(points) for part in self.curved_parts)]
+        )
 
     def halfspaces_at(self, point: Array) -> tuple[Array, Array]:
         """(normals, offsets) that hold a convex set: the functions' tangents at a point, then the separators' own."""
@@ -229,21 +233,24 @@ class Constraints(ReadOnly):
             offsets = join([gradients @ point - values, [offset for _, offset in answers]])
         return np.vstack([gradients, *(normal for normal, _ in answers)]), offsets
 
-    def excess(self, points: Array) -> Array:
-        """About how far each point lies outside the box, rows, quadrics and functions; negative inside."""
+    def excess(self, points: Array, depth: bool = False) -> Array:
+        """About how far each point lies outside the box, rows, quadrics and functions.
+
+        Inside it is at most zero, and with `depth`, about minus the distance to the edge.
+        """
         parts = [points - self.box_upper, self.box_lower - points]
         if len(self.rows):
             gaps = (self.rows.normals @ points.T).T - self.rows.offsets
             parts.append(np.where(self.rows.equal, np.abs(gaps), gaps))
-        if self.curved_parts:
-            parts.append(_distances(*self.curved(points)))
+        if (values := self.curved_values(points)).size and (depth or not (values <= 0).all()):
+            parts.append(_distances(values, self._gradients(points)))
         return np.concatenate(parts, axis=1).max(axis=1, initial=-np.inf)
 
     def holds(self, points: Array, slack: float = tolerances.SET_INSIDE) -> Array:
         """True only for the points y that are known, with no solver, to be within about `slack` of the set."""
         if self.separators or any(form.auxiliaries for form in self.cones):
             return np.zeros(len(points), bool)
-        inside = self.excess(points) <= slack
+        inside = self.excess(points, depth=slack < 0) <= slack
         for form in self.cones:
             if inside.any():
                 inside[inside] = form.holds(points[inside], slack)
