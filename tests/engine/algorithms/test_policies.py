@@ -1,7 +1,5 @@
 """Models in which variables wait, with no decision rule. Each answer is derived by hand, unless it says otherwise."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -102,12 +100,8 @@ def test_a_search_that_understates_the_worst_case_is_not_believed(searching, mon
 
 
 def test_a_decision_that_breaks_a_row_is_not_believed(monkeypatch):
-    at_each = worst_case.WarmStage.at_each
-    monkeypatch.setattr(
-        worst_case.WarmStage,
-        "at_each",
-        lambda self, points: [replace(own, y=0 * own.y) for own in at_each(self, points)],
-    )
+    decisions = worst_case.WarmStage.decisions
+    monkeypatch.setattr(worst_case.WarmStage, "decisions", lambda self, points: 0 * decisions(self, points))
     m = cover()
     result = ps.solve(m, budget(m), second_stage=[m.y])
     assert (result.status, result.objective, result.bound) == ("feasible", approx(3), approx(2))

@@ -36,6 +36,14 @@ def nonlinear_in(model: Model, parameters: Array) -> Array:
     return model.columns_using(np.append(parameters, False)[model.variables.parameter])
 
 
+def staged_point(model: Model, places: Array, x: Array, u: Array) -> Array:
+    """The point x of a rewrite as one of the `model`, at the parameters u. A variable whose place is -1 gets 0."""
+    own = np.where(places >= 0, x[places], 0.0)
+    numbers = model.variables.parameter
+    own[numbers >= 0] = u[numbers[numbers >= 0]]
+    return model.definitions.settle(model.basis, own)[0]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LinearStage:
     """Some of a model's variables, which enter its rows with constant coefficients: fixed recourse."""

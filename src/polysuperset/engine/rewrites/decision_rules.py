@@ -17,6 +17,7 @@ from polysuperset.engine.algebra.terms import Terms, accumulate, nonzero, scaled
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.draft import Declaration
 from polysuperset.engine.model.model import Model, Rule
+from polysuperset.engine.model.second_stage import staged_point
 from polysuperset.engine.rewrites.builder import Builder, parameter
 
 DEGREES = {"static": 0, "affine": 1, "quadratic": 2}
@@ -55,12 +56,10 @@ class DecisionRules:
 
     def invert(self, x: Array, u: Array) -> Array:
         """A point of `model` as one of `before`, with the waiting variables at their values for the parameters u."""
-        old = np.where(self.places >= 0, x[self.places], 0.0)
-        for k, rule in self.rules.items():
-            old[k] = x[rule.variables] @ rule.factors(self.before.uncertainty, u)
-        numbers = self.before.variables.parameter
-        old[numbers >= 0] = u[numbers[numbers >= 0]]
-        return self.before.definitions.settle(self.before.basis, old)[0]
+        places = self.places.copy()
+        places[list(self.rules)] = len(x) + np.arange(len(self.rules))
+        values = [x[rule.variables] @ rule.factors(self.before.uncertainty, u) for rule in self.rules.values()]
+        return staged_point(self.before, places, np.append(x, values), u)
 
 
 def _new_rule(builder: Builder, k: int, degree: int) -> Rule:

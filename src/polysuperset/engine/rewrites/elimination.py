@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, Matrix, join, matrix, row_numbers
+from polysuperset.engine.distributions.pieces import choices
 from polysuperset.engine.model.model import OBJECTIVE, Model, Source
 from polysuperset.engine.model.second_stage import (
     LinearStage,
@@ -244,9 +245,7 @@ class Elimination:
             return None
 
         # The worst case of a sum of maxima is not the sum of their worst cases, so each choice of pieces gets a row.
-        ways = np.zeros((1, 0), np.int64)
-        for first, count in zip(np.cumsum([0, *counts]), counts):
-            ways = np.column_stack([np.repeat(ways, count, axis=0), np.tile(first + np.arange(count), len(ways))])
+        ways = choices(counts).T + np.cumsum([0, *counts])[:-1] if counts else np.zeros((1, 0), np.int64)
         choose = matrix(
             np.ones(ways.size),
             np.repeat(np.arange(len(ways)), len(counts)),

@@ -31,6 +31,7 @@ from polysuperset.engine.model.second_stage import (
     nonlinear_in,
     rows_using,
     sees_its_rows,
+    staged_point,
 )
 from polysuperset.engine.rewrites import chance
 from polysuperset.engine.rewrites.chance import ChanceRows
@@ -90,11 +91,8 @@ class Expectations:
 
     def point_before(self, x: Array) -> Array:
         """A point of the new model as one of `rewrite.model`, with the variables that wait at 0."""
-        before, places = self.rewrite.model, self.rewrite.builder.places
-        own = np.where(places >= 0, x[places], 0.0)
-        numbers = before.variables.parameter
-        own[numbers >= 0] = before.uncertainty.nominal[numbers[numbers >= 0]]
-        return before.definitions.settle(before.basis, own)[0]
+        before = self.rewrite.model
+        return staged_point(before, self.rewrite.builder.places, x, before.uncertainty.nominal)
 
     def decisions(self, x: Array) -> tuple[Array, Array] | None:
         """If the second stage was copied: all parameters in each scenario, and the point of `rewrite.model` there."""

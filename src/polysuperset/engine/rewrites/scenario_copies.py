@@ -17,7 +17,7 @@ from polysuperset.engine.model.second_stage import (
     nonlinear_in,
 )
 from polysuperset.engine.rewrites.random_rows import RandomRows, as_sums
-from polysuperset.errors import InputError
+from polysuperset.engine.rewrites.scenario_tree import undefined_at
 
 
 class ScenarioCopies:
@@ -96,12 +96,7 @@ class ScenarioCopies:
             try:
                 images += [builder.table.unbundled(substitution.term(key)) for key in keys.tolist()]
             except (ValueError, OverflowError):
-                names = self._rewrite.model.uncertainty.names
-                values = ", ".join(f"{names[number]} = {value:.6g}" for number, value in zip(self.numbers[:8], point))
-                raise InputError(
-                    f"the model is undefined at {values}, whatever the variables are. "
-                    "Drop that scenario, or restate its logarithms, roots and quotients."
-                ) from None
+                raise undefined_at(self._rewrite.model, self.numbers, np.array(point)) from None
         scenario = np.arange(count)[:, None]
         terms = as_sums(images).take((scenario * len(keys) + which).ravel()) * np.tile(old.value, count)
         return terms.into((scenario * old.count + old.row).ravel(), count * old.count)

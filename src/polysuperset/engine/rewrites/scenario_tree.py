@@ -21,9 +21,19 @@ from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.second_stage import (
     following,
     rows_using,
+    staged_point,
 )
 from polysuperset.engine.rewrites.builder import Builder, Substitution, fixed_at
 from polysuperset.errors import InputError
+
+
+def undefined_at(model: Model, numbers: Array, values: Array) -> InputError:
+    """For a scenario at which a function of the parameters with these numbers has no value."""
+    where = ", ".join(f"{model.uncertainty.names[k]} = {value:.6g}" for k, value in zip(numbers[:8], values))
+    return InputError(
+        f"the model is undefined at {where}, whatever the variables are. "
+        "Drop that scenario, or shrink the set to where its logarithms, roots and quotients exist."
+    )
 
 
 class ScenarioTree:
@@ -128,11 +138,7 @@ class ScenarioTree:
         except (ValueError, OverflowError) as fault:
             if isinstance(fault, InputError):
                 raise
-            where = ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.uncertainty.names[:8], u.tolist()))
-            raise InputError(
-                f"the model is undefined at {where}, whatever the variables are. "
-                "Shrink the set to where its logarithms, roots and quotients exist."
-            ) from None
+            raise undefined_at(model, np.arange(len(u)), u) from None
         self.scenarios.append(u)
         self._first_rows.append(first)
         self.copies.append(np.array(copies, dtype=np.int64))
@@ -192,12 +198,9 @@ class ScenarioTree:
 
     def invert(self, x: Array, scenario: int) -> Array:
         """A point of the tree as one of the staged model, with the followers as they are in one scenario."""
-        before = self.before
-        old = np.where(self.places >= 0, x[self.places], 0.0)
-        old[self.followers] = x[self.copies[scenario]]
-        numbers = before.variables.parameter
-        old[numbers >= 0] = self.scenarios[scenario][numbers[numbers >= 0]]
-        return before.definitions.settle(before.basis, old)[0]
+        places = self.places.copy()
+        places[self.followers] = self.copies[scenario]
+        return staged_point(self.before, places, x, self.scenarios[scenario])
 
     def total_cost(self, x: Array, room: float) -> Model | None:
         """Minimize the sum of the scenarios' costs, with the first stage as in x and a worst cost at most `room` more.

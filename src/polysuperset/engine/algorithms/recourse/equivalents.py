@@ -13,6 +13,7 @@ from polysuperset.engine.algorithms.recourse.master import Master, explained, no
 from polysuperset.engine.algorithms.recourse.records import WITHOUT_PLAN, PolicyStep, Progress, Subproblem
 from polysuperset.engine.gate import gap_at
 from polysuperset.engine.gate import recourse as gate
+from polysuperset.engine.model.second_stage import staged_point
 from polysuperset.engine.rewrites.elimination import Elimination, made_of
 from polysuperset.engine.rewrites.scenario_tree import ScenarioTree
 
@@ -27,8 +28,8 @@ def solve_eliminated(elimination: Elimination, options: Options, progress: Progr
     for step in solve:
         if solve.incumbent.bound is not None:
             progress.bound = gate.for_every_policy(solve.incumbent.bound)
-        x = np.where(elimination.places >= 0, step.point.x[elimination.places], 0.0)
-        point = gate.as_policy(model, model.definitions.settle(model.basis, x)[0], step.point)
+        x = staged_point(model, elimination.places, step.point.x, model.uncertainty.nominal)
+        point = gate.as_policy(model, x, step.point)
         yield progress.note(
             PolicyStep(phase="recourse", attempt="elimination", point=point, origin=solve.incumbent, inner=step)
         )

@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.algorithms.loop import Refinement, Separation, iterate
 from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step
-from polysuperset.engine.algorithms.recourse.master import CUTS_A_ROUND, Master, as_scenarios
+from polysuperset.engine.algorithms.recourse.master import Master
 from polysuperset.engine.algorithms.recourse.records import PolicyStep, Progress, Subproblem, with_integers
-from polysuperset.engine.algorithms.recourse.relaxation import Exploration, Relaxation
+from polysuperset.engine.algorithms.recourse.relaxation import CUTS_A_ROUND, Exploration, Relaxation
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.gate import CheckedPoint
 from polysuperset.engine.gate import recourse as gate
@@ -30,6 +31,7 @@ CLOSE = 2e-2  # the violation that a relaxation may leave, since its optimum is 
 CLOSE_IF_HARD = 2e-3  # then it may give the only bound
 EXPLORING_ROUNDS = 300
 EXPLORING_SHARE = 0.8  # of the time until the deadline
+HARD_SHARE = 0.7  # the same for a hard master, so that a dive can still repair its plan
 # A master has few integers and many copies of continuous rows, on which SCIP's cuts and restarts cost more than they
 # gain. Without them a unit commitment takes a quarter of the time.
 FEW_CUTS = {
@@ -71,11 +73,12 @@ class Generation:
         is_linear = not (model.basis.blocks or len(model.definitions.variables))
         waits_whole = (model.variables.integer & model.waits).any()
         suits = recourse is not None and is_linear and not waits_whole and options.solver is None
-        self._relaxation = Relaxation(master.tree) if suits else None
+        # With the costs of several parts to trade, many plans tie. An interior point among them is a far better guess.
+        has_ties = recourse is not None and not self._has_integers and sum(part.has_cost for part in recourse.parts) > 1
+        self._relaxation = Relaxation(master.tree) if suits and not has_ties else None
 
     def solve_master(self, pool: ScenarioPool) -> Subproblem | Outcome:
         master, solved = self._master, self._last
-        master.add(scenario.parameters for scenario in pool.scenarios if scenario.parameters is not None)
         tree = master.tree.finish()
         if (
             solved is None
@@ -87,8 +90,10 @@ class Generation:
             chosen = {**given, "scip": {**FEW_CUTS, **given.get("scip", {})}} if self._recourse is not None else given
             options = replace(self._options, tol=self._gap, solver_options=chosen)
             warm = None if self._has_integers else self._relaxation
-            first = None if warm is None else lambda: warm.step(self._gap)
-            self._last = solved = Subproblem(tree, options, self.deadline, first).solved()
+            first = None if warm is None else partial(warm.step, self._gap)
+            self._last = solved = Subproblem(
+                tree, options, self._until(HARD_SHARE if self._is_hard else 1), first
+            ).solved()
         if solved.incumbent.bound is not None:
             self._progress.bound = gate.for_every_policy(solved.incumbent.bound)
         if solved.best is None or solved.outcome.ending is Ending.UNBOUNDED:
@@ -97,28 +102,24 @@ class Generation:
         return solved
 
     def separate(self, solved: Subproblem, pool: ScenarioPool) -> Separation:
-        if self._recourse is None:
+        """The master keeps the scenarios, in its tree, so the pool stays empty."""
+        master, recourse = self._master, self._recourse
+        if recourse is None:
             assert self.plan is not None
-            yield from self._report(solved, gate.no_plan(self._master.model, self.plan), None)
-            batch = 2 * len(self._master.tree.scenarios)
-            violations, self.candidates = self.candidates[:batch], self.candidates[batch:]
-            changed = bool(violations)  # they may all be known, while later ones are not
+            yield from self._report(solved, gate.no_plan(master.model, self.plan), None)
+            batch = 2 * len(master.tree.scenarios)
+            offered, self.candidates = self.candidates[:batch], self.candidates[batch:]
+            master.add(offered)
+            changed = bool(offered)  # they may all be known, while later ones are not
         else:
-            worst, cases = yield from self._judge(self._recourse, solved)
-            copied = 1 if self._has_integers else SCENARIOS_A_ROUND
-            violations = [case.parameters for case in cases[:copied]]
-            self._master.add(violations, checked=True)  # they are the sets' own vertices and support points
-            self._master.add_cuts(self._recourse, cases[copied:] if self._has_integers else ())
-            changed = self._refine_gap(solved, worst, bool(violations))
-            if violations:
-                yield from self.explore(pool, near=solved.best)
-        stalled = Outcome(ending=Ending.STALLED)
-        if limits.clock() >= self.deadline:
-            pool.add(as_scenarios(violations))
-            return stalled
-        return Refinement(scenarios=as_scenarios(violations), changed=changed, otherwise=stalled)
+            worst, cases = yield from self._judge(recourse, solved)
+            master.add_cases(recourse, cases, copies=1 if self._has_integers else SCENARIOS_A_ROUND)
+            changed = self._refine_gap(solved, worst, bool(cases)) or bool(cases)
+            if cases:
+                yield from self.explore(near=solved.best)
+        return Refinement(changed=changed and limits.clock() < self.deadline, otherwise=Outcome(ending=Ending.STALLED))
 
-    def explore(self, pool: ScenarioPool, near: Step | None = None) -> Generator[Step, None, None]:
+    def explore(self, near: Step | None = None) -> Generator[Step, None, None]:
         """Spare some masters with integers, by rounds on their relaxation: the whole, or that near a master's point.
 
         A hard model's dive then starts from that point, and may only raise its integers. Another keeps them.
@@ -141,14 +142,17 @@ class Generation:
             copies=math.inf if is_fixed else 0 if is_hard else int(recourse.has_continuous_plan),
             close=self._finest if is_fixed else CLOSE_IF_HARD if is_hard else CLOSE,
             dives=is_hard,
-            deadline=limits.clock() + EXPLORING_SHARE * (self.deadline - limits.clock()),
+            deadline=self._until(EXPLORING_SHARE),
             # A caller that may stop at the next step should get a bound with it, and so gets none of these.
             meanwhile=tuple if self._progress.may_stop or self._progress.has_plan else self._secure,
         )
         with suppress(limits.SubsolverError):
-            yield from iterate(exploration, pool, EXPLORING_ROUNDS)
+            yield from iterate(exploration, ScenarioPool(), EXPLORING_ROUNDS)
             if exploration.plan is not None:
                 yield from self._prove_dive(recourse, exploration.plan[integers])
+
+    def _until(self, share: float) -> float:
+        return limits.clock() + share * (self.deadline - limits.clock())
 
     def _prove_dive(self, recourse: LinearRecourse, integers: Array) -> Generator[Step, None, None]:
         """Report the best plan with these integers, with the relaxation's bound if there is none yet."""
@@ -174,10 +178,10 @@ class Generation:
         # Where the next plan is long in coming, any that may beat the best so far is worth a proof.
         best = self._progress.incumbent.objective
         rival = (math.inf if best is None else best) if self._is_hard else -math.inf
-        known = list(self._master.offered.values())
+        known = self._master.offered
         found = RecourseSeparator(
             recourse=recourse,
-            known=known,
+            known=list(known.values()),
             enough=max(enough, rival),
             acceptable=-math.inf if bound is None else bound.value + spare * abs(bound.value),
             deadline=min(self.deadline, limits.clock() + self.proof_seconds),
@@ -186,8 +190,7 @@ class Generation:
         worst = found.worst_cases[0]
         point = gate.check_plan(recourse, solved.best.point, found)
         yield from self._report(solved, point, worst.parameters if recourse.has_cost else None)
-        violated = [case for case in found.worst_cases if case.value > enough or case.value == math.inf]
-        return worst.value, [case for case in violated if not any(np.array_equal(case.parameters, u) for u in known)]
+        return worst.value, [case for case in found.above(enough) if case.parameters.tobytes() not in known]
 
     def _report(self, solved: Subproblem, point: CheckedPoint, worst: Array | None) -> Generator[Step, None, None]:
         assert solved.best is not None and self.plan is not None

@@ -1,6 +1,6 @@
 """The master problem of a staged model: a scenario tree, whose optimum is a bound for every policy."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from types import MappingProxyType
 
@@ -20,20 +20,13 @@ from polysuperset.engine.model.second_stage import (
     following,
     rows_using,
 )
-from polysuperset.engine.reductions.scenarios import Scenario
 from polysuperset.engine.rewrites.elimination import made_of
 from polysuperset.engine.rewrites.scenario_tree import ScenarioTree
-from polysuperset.engine.separation.recourse.linear import Cut, LinearRecourse
+from polysuperset.engine.separation.recourse.linear import LinearRecourse
 from polysuperset.engine.separation.recourse.space import Space
 from polysuperset.engine.separation.recourse.worst_case import StageCase
 
 TIE_BREAK = 1e-3  # where the constraints favour neither end of a parameter's range, the first scenario takes the upper
-CUTS_A_ROUND = 10
-
-
-def as_scenarios(points: list[Array]) -> list[Scenario]:
-    """Each stands for the whole second stage, for which the objective's row is a token."""
-    return [Scenario(rows=np.array([OBJECTIVE]), parameters=u) for u in points]
 
 
 class Master:
@@ -62,13 +55,12 @@ class Master:
                 if is_new and (checked or self.space.contains(cleaned)):
                     self.tree.add(cleaned)
 
-    def add_cuts(self, recourse: LinearRecourse, cases: Iterable[StageCase]) -> list[Cut]:
-        """For those of the cases that give one. Their scenarios must be the sets' own vertices or support points."""
-        found = [recourse.cut(case.parameters, case.weights) for case in cases if case.weights is not None]
-        cuts = [cut for cut in found if cut is not None]
-        for cut in cuts:
-            self.tree.add_cut(cut.scenario, cut.weights, cut.coefficients)
-        return cuts
+    def add_cases(self, recourse: LinearRecourse, cases: Sequence[StageCase], copies: int) -> None:
+        """A copy of the second stage for the first few, and a cut for the others. They must lie in the sets."""
+        self.add([case.parameters for case in cases[:copies]], checked=True)
+        for case in cases[copies:] if self.model.variables.integer.any() else ():
+            if case.weights is not None and (cut := recourse.cut(case.parameters, case.weights)) is not None:
+                self.tree.add_cut(case.parameters, *cut)
 
     def first_scenario(self) -> Array:
         """A guess of a bad one: it tightens the second stage's inequalities, and raises the cost, as far as it can."""

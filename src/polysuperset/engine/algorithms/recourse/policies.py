@@ -19,7 +19,7 @@ from polysuperset.engine.algorithms.loop import iterate
 from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step, Steps
 from polysuperset.engine.algorithms.recourse.equivalents import solve_eliminated, solve_whole_tree
 from polysuperset.engine.algorithms.recourse.generation import Generation
-from polysuperset.engine.algorithms.recourse.master import Master, as_scenarios
+from polysuperset.engine.algorithms.recourse.master import Master
 from polysuperset.engine.algorithms.recourse.records import WITHOUT_PLAN, Progress
 from polysuperset.engine.algorithms.recourse.rules import RuleSearch
 from polysuperset.engine.arrays import Array
@@ -79,8 +79,7 @@ class _Search:
         self._tried_static = self._tried_affine = False
 
     def run(self) -> Steps:
-        model, recourse, generation = self.model, self.recourse, self.generation
-        is_exact = self.is_exact
+        model, recourse, generation, is_exact = self.model, self.recourse, self.generation, self.is_exact
         if recourse is not None and not self.wants_rule and (not is_exact or len(recourse.parts) > MANY_PARTS):
             eliminated = Elimination.apply(model, MOST_ELIMINATED)
             if eliminated is not None:
@@ -91,27 +90,24 @@ class _Search:
             outcome = yield from solve_whole_tree(self.master, self.plain, self.progress, self._limit(self.end))
             return self._explained(outcome)
 
-        first_scenario = self.master.first_scenario()
-        self.master.add([first_scenario], checked=self.master.space.has_support)
-        pool = ScenarioPool(as_scenarios([first_scenario]))
+        self.master.add([self.master.first_scenario()], checked=self.master.space.has_support)
         generation.deadline = self._share(0.5)  # the rest is kept for a rule, unless a plan is proven without one
         generation.deadline_once_proven = self._share(PROVEN_SHARE)
         generation.proof_seconds = FIRST_PROOF_SHARE * (self.end - self.began)
         if is_exact and not self.wants_rule:
-            yield from generation.explore(pool)
+            yield from generation.explore()
         # With integers an affine rule is a poor first step, since with those fixed it is only a linear program.
         if recourse is not None and not self.wants_rule and (is_exact or model.variables.integer.any()):
-            outcome = yield from self._generate(pool, math.inf if is_exact else INEXACT_ROUNDS)
+            outcome = yield from self._generate(math.inf if is_exact else INEXACT_ROUNDS)
         else:
-            first = generation.solve_master(pool)
+            first = generation.solve_master(ScenarioPool())
             outcome = first if isinstance(first, Outcome) else Outcome(ending=Ending.STALLED)
         if outcome.ending is Ending.INFEASIBLE:
             return outcome
         is_unbounded = outcome.ending is Ending.UNBOUNDED
         if is_unbounded and is_exact and (vertices := self._vertices()) is not None:
             self.master.add(vertices, checked=True)
-            pool.add(as_scenarios(list(vertices)))
-            outcome = yield from self._generate(pool, math.inf)
+            outcome = yield from self._generate(math.inf)
             if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):  # the tree of all vertices is the problem
                 return outcome
 
@@ -119,17 +115,17 @@ class _Search:
         if rule.solve.outcome.ending is Ending.UNBOUNDED:
             return rule.solve.outcome
         if not is_exact or is_unbounded:
-            self._learn_from(rule, pool)
+            self._learn_from(rule)
         generation.deadline = self.end if is_exact or self.is_limited else limits.clock() + BOUND_PATIENCE
         generation.proof_seconds = math.inf
-        outcome = yield from self._generate(pool, math.inf if is_exact else INEXACT_ROUNDS)
+        outcome = yield from self._generate(math.inf if is_exact else INEXACT_ROUNDS)
         if outcome.ending is Ending.INFEASIBLE and not self.progress.has_plan:
             return outcome
-        return Outcome(ending=Ending.STALLED, reason=self._reason(is_exact, rule, outcome))
+        return Outcome(ending=Ending.STALLED, reason=self._reason(rule, outcome))
 
-    def _generate(self, pool: ScenarioPool, rounds: float) -> Steps:
+    def _generate(self, rounds: float) -> Steps:
         try:
-            return (yield from iterate(self.generation, pool, rounds))
+            return (yield from iterate(self.generation, ScenarioPool(), rounds))
         except limits.SubsolverError as error:
             return Outcome(ending=Ending.FAILED, reason=str(error))
 
@@ -174,7 +170,7 @@ class _Search:
             return self._share(0.5)
         return limits.clock() + PATIENCE if has_integers and not self.is_limited else math.inf
 
-    def _learn_from(self, rule: RuleSearch, pool: ScenarioPool) -> None:
+    def _learn_from(self, rule: RuleSearch) -> None:
         """Offer the rule's worst cases to the master, which starts from the rule's own decisions."""
         scenarios = rule.scenarios(self.master.space.inner_point)
         if rule.solve.best is not None:
@@ -186,7 +182,7 @@ class _Search:
         scenarios = scenarios[: max(1, MOST_TREE_ENTRIES // self._entries)]
         is_small = self.generation.plan is None or not self.model.variables.integer.any()
         first = len(scenarios) if self.generation.plan is None else 8 if is_small and self.recourse else 1
-        pool.add(as_scenarios(scenarios[:first]))
+        self.master.add(scenarios[:first])
         self.generation.candidates = scenarios[first:]
 
     @property
@@ -219,11 +215,11 @@ class _Search:
             ending=Ending.STALLED, reason=f"the search stopped after {PATIENCE:g} s; give a longer time_limit"
         )
 
-    def _reason(self, is_exact: bool, rule: RuleSearch, outcome: Outcome) -> str:
+    def _reason(self, rule: RuleSearch, outcome: Outcome) -> str:
         """Why the gap is open, and how to go on."""
-        if is_exact and limits.clock() >= self.end:
+        if self.is_exact and limits.clock() >= self.end:
             return f"the search stopped after {PATIENCE:g} s; give a longer time_limit, or a larger tol"
-        if is_exact:
+        if self.is_exact:
             cause = outcome.reason or "the worst case of the best plan could not be proven accurately enough"
             return f"{cause}; rescale the model, or give a larger tol"
         if self.wants_rule:

@@ -16,7 +16,7 @@ from polysuperset.engine.algorithms.certify import certify
 from polysuperset.engine.algorithms.duality import dual_bound
 from polysuperset.engine.algorithms.loop import Refinement, Separation
 from polysuperset.engine.algorithms.records import Ending, Outcome, Step
-from polysuperset.engine.algorithms.recourse.master import CUTS_A_ROUND, Master, as_scenarios
+from polysuperset.engine.algorithms.recourse.master import Master
 from polysuperset.engine.arrays import Array, join, matrix, take_rows
 from polysuperset.engine.backends.cone_program import ConeProgram, ConeStatus
 from polysuperset.engine.backends.highs import WarmModel
@@ -27,11 +27,13 @@ from polysuperset.engine.rewrites.scenario_tree import ScenarioTree
 from polysuperset.engine.separation.recourse.linear import LinearRecourse
 from polysuperset.engine.separation.recourse.worst_case import RecourseSeparator, StageCase
 
-ACCURACY = 1e-9  # of the solver
+ACCURACY = 1e-9  # of the solver, for a point that is to pass the gate
+ACCURACY_WITH_CUTS = 1e-6  # whose terms are sums of many costs, and which only guide a search
+CUTS_A_ROUND = 10
 CLOSE_IN_A_DIVE = 1e-2  # of the objective: the next variables are rounded once no violation is larger
 CUT_SHARE = 0.1  # of the violation that keeps an exploration going: a smaller one gets no cut
 ROUNDED_SHARE = 0.25  # of the fractional variables, in each step of a dive
-FRACTIONAL = 1e-6
+FRACTIONAL = 1e-5
 DONE = Outcome(ending=Ending.STALLED)
 
 
@@ -76,7 +78,8 @@ class Relaxation:
             cost = table[[OBJECTIVE]].toarray()[0]
             self._constant, width = float(cost[0]), len(lower)
             empty = ConeProgram(cost[columns], matrix([], [], [], (0, width)), join([]), (), lower, upper)
-            self._program = WarmModel(empty, ACCURACY, {"presolve": "off"})
+            accuracy = ACCURACY_WITH_CUTS if model.variables.integer.any() else ACCURACY
+            self._program = WarmModel(empty, accuracy, {"presolve": "off"})
         if height < len(model.equal):
             new = -take_rows(table, np.arange(height, len(model.equal)))
             offset = new @ np.eye(1, new.shape[1])[0]
@@ -111,26 +114,23 @@ class Exploration:
         x, objective, tree = solution[0].x, solution[1], self.master.tree
         known = self._known = self._known or list(tree.scenarios)
         separator = RecourseSeparator(recourse=self.recourse, known=known, deadline=-math.inf, most=CUTS_A_ROUND)
-        cases = separator.separate(tree.invert(x, 0)).worst_cases
-        known += [case.parameters for case in cases[:1]]
+        found = separator.separate(tree.invert(x, 0))
+        known += [case.parameters for case in found.worst_cases[:1]]
 
         def violated(share: float) -> list[StageCase]:
-            enough = objective + share * abs(objective) if self.recourse.has_cost else math.inf
-            return [case for case in cases if case.value > enough or case.value == math.inf]
+            return found.above(objective + share * abs(objective) if self.recourse.has_cost else math.inf)
 
-        variables = tree.finish().variables
-        fractional = np.flatnonzero(variables.integer & (abs(x - np.round(x)) > FRACTIONAL))
+        before = tree.finish()
+        fractional = np.flatnonzero(before.variables.integer & (abs(x - np.round(x)) > FRACTIONAL))
         is_violated = bool(violated(CLOSE_IN_A_DIVE if self._is_diving and len(fractional) else self.close))
-        copied = [case.parameters for case in cases[: is_violated and self.copies > 0]]
-        self.copies -= len(copied)
-        self.master.add(copied, checked=True)
-        cuts = self.master.add_cuts(self.recourse, violated(CUT_SHARE * self.close)[len(copied) :])
+        self.master.add_cases(self.recourse, violated(CUT_SHARE * self.close), copies=is_violated and self.copies > 0)
+        self.copies -= is_violated
         if is_violated or not self.dives:
-            return Refinement(scenarios=as_scenarios(copied), changed=is_violated and bool(cuts), otherwise=DONE)
+            return Refinement(changed=is_violated and tree.finish() is not before, otherwise=DONE)
         if not len(fractional):
             self.plan = np.round(x)
             return DONE
         self._is_diving = True
         nearest = fractional[np.argsort(-(x[fractional] % 1))][: math.ceil(ROUNDED_SHARE * len(fractional))]
-        self.relaxation.hold(nearest, np.ceil(x[nearest]), variables.upper[nearest])
+        self.relaxation.hold(nearest, np.ceil(x[nearest]), before.variables.upper[nearest])
         return Refinement(changed=True, otherwise=DONE)

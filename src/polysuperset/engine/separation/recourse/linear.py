@@ -22,15 +22,6 @@ NOISE = 1e-11  # a multiplier whose effect is this small beside the others' is a
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Cut:
-    """A Benders cut: coefficients @ psi(x) <= weights[OBJECTIVE] * (the cost that depends on the scenario)."""
-
-    scenario: Array
-    weights: Array  # of the model's rows, whose weighted sum at the scenario it is
-    coefficients: Array  # for the columns of psi; zero for those of the second stage
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
 class LinearRecourse(LinearStage):
     """Two stages with fixed recourse: the waiting variables and the states have constant coefficients.
 
@@ -107,11 +98,12 @@ class LinearRecourse(LinearStage):
             limit_size=sizes[self.rows],
         )
 
-    def cut(self, u: Array, multipliers: Array) -> Cut | None:
-        """Add the rows up at u, and put each variable of the second stage at the bound where that sum is least.
+    def cut(self, u: Array, multipliers: Array) -> tuple[Array, Array] | None:
+        """A Benders cut, coefficients @ psi(x) <= weights[OBJECTIVE] * (the cost that depends on the scenario).
 
-        Any multipliers give a valid cut in this way, since those of the wrong sign are dropped. None if a variable has
-        no such bound.
+        It adds the rows up at u, and puts each variable of the second stage at the bound where that sum is least. So
+        any multipliers give a valid one, once those of the wrong sign are dropped. Returns (weights, coefficients), or
+        None if a variable has no such bound.
         """
         model, entries = self.model, self.model.coefficients
         weights = np.where(model.equal, multipliers, np.maximum(multipliers, 0))
@@ -125,9 +117,7 @@ class LinearRecourse(LinearStage):
         slopes = sums[model.basis.variable_columns[self.places]]
         ends = np.where(slopes > 0, model.variables.lower[self.places], model.variables.upper[self.places])
         sums[0] += slopes[slopes != 0] @ ends[slopes != 0]
-        if not np.isfinite(sums[0]):
-            return None
-        return Cut(scenario=u, weights=weights, coefficients=np.where(follows, 0, sums))
+        return (weights, np.where(follows, 0, sums)) if np.isfinite(sums[0]) else None
 
     def parts_at(self, x: Array) -> tuple[float, list[SecondStage]]:
         """The cost that the plan alone fixes, and the stage of each of the `parts`. They have a cost if `has_cost`."""

@@ -89,18 +89,10 @@ class WarmStage:
 
     def decisions(self, points: Array) -> Array:
         """The best decision for each row, in half the time that `at` takes; NaN where there is none."""
+        if not self._count:
+            return np.zeros((len(points), 0))
         found = map(self._exact.point, (points - self.stage.center) / self._widths)
         return self._decision(np.array([[math.nan] * self._count if x is None else x[: self._count] for x in found]))
-
-    def at_each(self, points: Array) -> list[Response]:
-        """As `at` for each row, but with no multipliers wherever the stage is feasible."""
-        if not self._count:
-            return list(map(self.at, points))
-        y = self.decisions(points)
-        return [
-            self.at(u) if math.isnan(value) else Response(u=u, y=own, value=value, shortfall=0.0)
-            for u, own, value in zip(points, y, self.stage.values(points, y).tolist())
-        ]
 
     def _response(self, u: Array, y: Array, multipliers: Array | None) -> Response:
         return Response(u=u, y=y, value=float(self.stage.values(u, y)), shortfall=0.0, multipliers=multipliers)

@@ -46,8 +46,13 @@ class VertexCover:
 
     def solve(self, numbers: Array) -> list[Response]:
         """The second stage at some vertices. One at which it is infeasible stays open."""
-        responses = self._solver.at_each(self._vertices[numbers])
-        self._uses[numbers, 0] = self._add(self._vertices[numbers], np.array([own.y for own in responses]))
+        solver, points = self._solver, self._vertices[numbers]
+        y = solver.decisions(points)
+        responses = [
+            solver.at(u) if math.isnan(value) else Response(u=u, y=own, value=value, shortfall=0.0)
+            for u, own, value in zip(points, y, solver.stage.values(points, y).tolist())
+        ]
+        self._uses[numbers, 0] = self._add(points, np.array([own.y for own in responses]))
         self._shares[numbers] = np.eye(1, self._shares.shape[1])
         self._bounds[numbers] = [math.inf if own.shortfall else -math.inf for own in responses]
         return responses

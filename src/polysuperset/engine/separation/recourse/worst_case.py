@@ -63,6 +63,10 @@ class StageCase(WorstCase):
 class StageSeparation(SeparationResult):
     worst_cases: tuple[StageCase, ...]
 
+    def above(self, cost: float) -> list[StageCase]:
+        """The cases that cost more, or are infeasible."""
+        return [case for case in self.worst_cases if case.value > cost or case.value == math.inf]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RecourseSeparator:
