@@ -57,7 +57,7 @@ class Generation:
         model = master.model
         self.deadline = math.inf  # for the next masters and proofs
         self.deadline_once_proven = -math.inf
-        self.proof_seconds = math.inf  # for each proof
+        self.proof_seconds = math.inf  # for each proof, unless masters take longer still
         self.candidates: list[Array] = []
         self.plan: Array | None = None  # the last master's, as a point of the staged model
         self._master = master
@@ -184,7 +184,7 @@ class Generation:
             known=list(known.values()),
             enough=max(enough, rival),
             acceptable=-math.inf if bound is None else bound.value + spare * abs(bound.value),
-            deadline=min(self.deadline, limits.clock() + self.proof_seconds),
+            deadline=self.deadline if self._is_hard else min(self.deadline, limits.clock() + self.proof_seconds),
             most=CUTS_A_ROUND if self._has_integers else SCENARIOS_A_ROUND,
         ).separate(self.plan)
         worst = found.worst_cases[0]
