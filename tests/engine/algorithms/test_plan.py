@@ -64,9 +64,9 @@ def folded(x, u):
     return [x[0] + x[1] <= 5, x[0] <= 5, x[1] <= 5, u[0] ** 2 * x[0] * x[1] >= 9 * u[1]]
 
 
-def far_bound(x, u):
-    """Presolve leaves nothing but the idle bound to tell the size of x[0]."""
-    return [x[0] >= pyo.exp(u[0]), x[0] <= 1e9]
+def hill(x, u):
+    """The sampled models are not convex, so one local solve proves no bound."""
+    return [x[0] <= 5, x[1] <= 5, x[0] + pyo.exp(u[0]) * x[1] <= 5]
 
 
 def branching_never_ends(patch):
@@ -88,6 +88,17 @@ def ipopt_breaks_down(patch):
     patch.setattr(nlp, "solve", broken)
 
 
+def barrier_fails_far_out(patch):
+    honest = nlp.solve
+
+    def failing(program, engine, *others):
+        if engine.barrier == "adaptive" and 1e6 < program.basis.scale.max() < 1e10:
+            raise limits.SubsolverError("the adaptive barrier failed")
+        return honest(program, engine, *others)
+
+    patch.setattr(nlp, "solve", failing)
+
+
 def convex_form_is_singular(patch):
     def singular(builder, batch):
         raise limits.SubsolverError("singular")
@@ -99,7 +110,7 @@ def convex_form_is_singular(patch):
 NEEDS = {
     "in a box": ("optimal", lambda: solve(region=ps.Ellipsoid([0, 0], radii=1), method="polak")),
     "outward": ("unbounded", lambda: endless(cost=logarithm, method="moving")),
-    "outward, carefully": ("unbounded", lambda: soak.problem("qcqp", 283).solve()[1]),
+    "outward, carefully": ("unbounded", lambda: endless(cost=logarithm, method="moving"), barrier_fails_far_out),
     "counterpart": ("optimal", lambda: solve(method="exact")),
     "ray before a search": ("unbounded", lambda: endless(domain=pyo.NonNegativeIntegers), branching_never_ends),
     "search": ("optimal", lambda: solve(domain=pyo.NonNegativeIntegers, method="exact")),
@@ -116,7 +127,7 @@ NEEDS = {
     "filter SQP": ("optimal", lambda: solve(method="moving"), ipopt_breaks_down),
     "restricted": ("optimal", lambda: solve(rows=lambda x, u: [u[0] ** 2 * x[0] + u[1] * x[1] <= 5])),
     "restricted, globally": ("infeasible", lambda: solve(rows=folded)),
-    "restricted, thoroughly": ("optimal", lambda: solve(cost=lambda x: x[0], rows=far_bound)),
+    "restricted, thoroughly": ("optimal", lambda: solve(cost=area, rows=hill, globally=True)),
     "sampled sets": ("optimal", lambda: solve(domain=pyo.NonNegativeIntegers, region=OwnBall())),
 }
 
