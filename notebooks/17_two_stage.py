@@ -134,8 +134,8 @@ by_hand.round(1)
 # ## 3. One call
 #
 # For `ps.solve` we state the model once, with the demand as a parameter, and name the variables that wait. It runs the
-# same loop. Where the vertices are too many to try, it looks for bad ones by a local search, and proves the last worst
-# case by a mixed-integer program.
+# same loop, but finds its first scenarios on the master's linear relaxation, so its bound starts high. Where the
+# vertices are too many to try, it looks for bad ones by a local search, and proves only the last worst case.
 
 
 # %%

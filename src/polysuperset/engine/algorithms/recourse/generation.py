@@ -12,7 +12,13 @@ from polysuperset.engine import limits, tolerances
 from polysuperset.engine.algorithms.loop import Refinement, Separation, iterate
 from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step
 from polysuperset.engine.algorithms.recourse.master import Master
-from polysuperset.engine.algorithms.recourse.records import PolicyStep, Progress, Subproblem, with_integers
+from polysuperset.engine.algorithms.recourse.records import (
+    WITHOUT_PLAN,
+    PolicyStep,
+    Progress,
+    Subproblem,
+    with_integers,
+)
 from polysuperset.engine.algorithms.recourse.relaxation import CUTS_A_ROUND, Exploration, Relaxation
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.gate import CheckedPoint
@@ -24,14 +30,14 @@ from polysuperset.engine.separation.recourse.worst_case import RecourseSeparator
 MASTER_SHARE = 0.25  # of `tol`, for the gap of a master problem; and as much for a violation to count
 PROOF_SHARE = 0.5  # of what `tol` allows beyond its default: a proof may overstate the worst cost by so much
 SCENARIOS_A_ROUND = 3  # with integers, where each copy costs far more, only one gets a copy and the others a cut
-MANY_INTEGERS = 200  # with more, even one master may take long. So a dive gives a plan first,
+MANY_INTEGERS = 200  # with more, or once a master has been slow, the model is hard. A dive then gives a plan first,
 FIRST_GAP = 1e-3  # and masters are solved to this, and later to a share of the last violation
 VIOLATION_SHARE = 0.1
 CLOSE = 2e-2  # the violation that a relaxation may leave, since its optimum is seldom nearer than that to the master's
 CLOSE_IF_HARD = 2e-3  # then it may give the only bound
 EXPLORING_ROUNDS = 300
 EXPLORING_SHARE = 0.8  # of the time until the deadline
-HARD_SHARE = 0.7  # the same for a hard master, so that a dive can still repair its plan
+HARD_SHARE = 0.7  # the same for a master that may be hard, so that a dive can still repair its plan
 # A master has few integers and many copies of continuous rows, on which SCIP's cuts and restarts cost more than they
 # gain. Without them a unit commitment takes a quarter of the time.
 FEW_CUTS = {
@@ -80,20 +86,19 @@ class Generation:
     def solve_master(self, pool: ScenarioPool) -> Subproblem | Outcome:
         master, solved = self._master, self._last
         tree = master.tree.finish()
-        if (
-            solved is None
-            or solved.out_of_time
-            or solved.incumbent.model is not tree
-            or solved.incumbent.options.tol != self._gap
-        ):
+        is_same = solved is not None and solved.incumbent.model is tree and solved.incumbent.options.tol == self._gap
+        if solved is None or solved.out_of_time or not is_same:
             given = self._options.solver_options
             chosen = {**given, "scip": {**FEW_CUTS, **given.get("scip", {})}} if self._recourse is not None else given
             options = replace(self._options, tol=self._gap, solver_options=chosen)
             warm = None if self._has_integers else self._relaxation
             first = None if warm is None else partial(warm.step, self._gap)
-            self._last = solved = Subproblem(
-                tree, options, self._until(HARD_SHARE if self._is_hard else 1), first
-            ).solved()
+            began = limits.clock()
+            may_dive = self._has_integers and self._relaxation is not None
+            is_cut_short = may_dive and (self._is_hard or not self._progress.has_plan)
+            deadline = self._until(HARD_SHARE) if is_cut_short else self.deadline
+            self._last = solved = Subproblem(tree, options, deadline, first).solved()
+            self._is_hard |= may_dive and (solved.out_of_time or limits.clock() - began > WITHOUT_PLAN)
         if solved.incumbent.bound is not None:
             self._progress.bound = gate.for_every_policy(solved.incumbent.bound)
         if solved.best is None or solved.outcome.ending is Ending.UNBOUNDED:

@@ -34,7 +34,7 @@ class Master:
         self.model = model
         self.space = Space.of(model.uncertainty)
         self.tree = ScenarioTree(model, self._nominal())
-        self.offered: dict[bytes, Array] = {}
+        self.offered: dict[bytes, Array] = {}  # the scenarios of the tree as they came, before they were cleaned
 
     def _nominal(self) -> Array:
         """A scenario that differs from the nominal values by rounding alone stands for them."""
@@ -47,12 +47,13 @@ class Master:
     def add(self, scenarios: Iterable[Array], checked: bool = False) -> None:
         """Only points of the sets get into the tree, so its bounds are valid whatever is offered."""
         for u in scenarios:
-            if u.tobytes() not in self.offered:
+            if u.tobytes() in self.offered:
+                continue
+            cleaned = self.space.cleaned(u)
+            if checked or self.space.contains(cleaned):
                 self.offered[u.tobytes()] = u
-                cleaned = self.space.cleaned(u)
-                others = self.tree.scenarios[self.tree.has_nominal :]
-                is_new = checked or not any(np.array_equal(cleaned, other) for other in others)
-                if is_new and (checked or self.space.contains(cleaned)):
+                others = () if checked else self.tree.scenarios[self.tree.has_nominal :]
+                if not any(np.array_equal(cleaned, other) for other in others):
                     self.tree.add(cleaned)
 
     def add_cases(self, recourse: LinearRecourse, cases: Sequence[StageCase], copies: int) -> None:

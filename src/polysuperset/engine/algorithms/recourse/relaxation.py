@@ -112,7 +112,7 @@ class Exploration:
     def separate(self, solution: tuple[Multipliers, float], pool: ScenarioPool) -> Separation:
         yield from self.meanwhile()
         x, objective, tree = solution[0].x, solution[1], self.master.tree
-        known = self._known = self._known or list(tree.scenarios)
+        known = self._known = self._known or tree.scenarios[tree.has_nominal :]
         separator = RecourseSeparator(recourse=self.recourse, known=known, deadline=-math.inf, most=CUTS_A_ROUND)
         found = separator.separate(tree.invert(x, 0))
         known += [case.parameters for case in found.worst_cases[:1]]
