@@ -25,6 +25,7 @@ ENGINE = [
     "reductions",
     "algorithms",
     "results",
+    "api",
 ]
 MOST_GATE_LINES = 11_500
 FILES = {
@@ -35,7 +36,7 @@ TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in FIL
 
 
 def folder(module):
-    return (module.replace(".engine.", ".").replace(".api.", ".").split(".") + [""])[1]
+    return (module.replace(".engine.", ".").split(".") + [""])[1]
 
 
 def imports(module):
@@ -100,7 +101,7 @@ def test_nothing_in_the_engine_asks_a_set_which_kind_it_is():
     asking = [
         module
         for module, tree in TREES.items()
-        if folder(module) not in ("geometry", "sets", "studies", "textbook", "pyros_entry")
+        if folder(module) not in ("geometry", "sets", "studies", "textbook") and "pyros_entry" not in module
         for node in ast.walk(tree)
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
         if kinds & set(re.findall(r"\w+", ast.unparse(node.args[1])))

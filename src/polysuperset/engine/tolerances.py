@@ -31,7 +31,6 @@ LARGEST_VARIANCE = 2000  # variables under a square root, up to which their quad
 LARGE_SET = 32  # above this dimension, a row that uses a small part of a set sees only that part
 SET_NOISE = 1e-9  # the accuracy of a set's inner point and of the directions that span it
 BOX_PADDING = 1e-5  # a computed bounding box may be larger than its set by this share
-MOST_NAMES = 5  # in one message
 
 # Typical sizes, fitted by least squares in logarithms
 
@@ -76,7 +75,6 @@ SET_NEARLY_INSIDE = 1e-9  # what a solver at its finest leaves outside; such a p
 SET_ANSWER_INSIDE = 1e-8  # an NLP's answer, or a point held in by a polytope's own rows, may be this far outside
 
 # Support values
-SET_SOLVER_TOLERANCES = (1e-10, 1e-9, 1e-8, 1e-6)  # tried in turn; sets with no interior need the looser ones
 SET_SOLVER_GAP = 1e-8  # the same for a solver's answer; beyond it, the next solver or tolerance is tried
 SET_FLAT_WIDTH = 1e-7  # a set no wider than this in some direction is flat there
 
@@ -122,8 +120,6 @@ SAME_BASIN = 0.05  # of the sets' half-widths: a start this near a higher local 
 
 PROOF_TIME = 10.0  # seconds for the proofs at one point, when there is no time limit
 INTERVAL_NOISE = 1e-14  # the relative error of an interval's ends
-BOX_MEMORY = 2_000_000  # boxes times operations
-ENDLESS_STRIDE = 8  # a side with no end is cut this many times farther out
 PROOF_FEASIBILITY = 1e-9  # SCIP's own 1e-6 cannot see the gate's allowance
 
 # The rounds

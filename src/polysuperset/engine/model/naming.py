@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.model.names import names_of
 
+MOST_NAMES = 5  # in one message
 ByConstraint = dict[str, dict[str, float]]  # constraint name -> {parameter name -> value}
 
 
 def listing(names: Iterable[str]) -> str:
     """A few names for a message."""
     distinct = [f"'{name}'" for name in dict.fromkeys(names)]
-    more = len(distinct) - tolerances.MOST_NAMES
-    return ", ".join(distinct[: tolerances.MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+    more = len(distinct) - MOST_NAMES
+    return ", ".join(distinct[:MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def named_parameters(

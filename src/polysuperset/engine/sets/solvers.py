@@ -25,9 +25,10 @@ from polysuperset.engine.geometry.normalized import WELL_INSIDE
 from polysuperset.engine.geometry.parts import LinearRows
 from polysuperset.engine.geometry.unit_sets import project_on_ball
 
+SET_SOLVER_TOLERANCES = (1e-10, 1e-9, 1e-8, 1e-6)  # tried in turn; sets with no interior need the looser ones
 TANGENT_DEPTH = 10.0  # tangents are added until the point is within this many solver tolerances
 MOST_ROUNDS = 2000  # of tangents, for one question
-IPOPT = nlp.Engine("ipopt", tolerances.SET_SOLVER_TOLERANCES[0], "monotone", iterations=200)
+IPOPT = nlp.Engine("ipopt", SET_SOLVER_TOLERANCES[0], "monotone", iterations=200)
 
 
 class Solvers:
@@ -56,7 +57,7 @@ class Solvers:
         cones = _ConeSolver(constraints)
         if constraints.has_cone_form and constraints.cone_form.is_linear:
             yield _each(cones.support_by_simplex)
-        for tolerance in tolerances.SET_SOLVER_TOLERANCES:
+        for tolerance in SET_SOLVER_TOLERANCES:
             yield _each(partial(cones.support, tolerance))
         if self._is_smooth and not ipopt_first:
             yield _each(partial(self._ipopt.support, inner_point))
@@ -68,7 +69,7 @@ class Solvers:
             yield _each(partial(self._ipopt.project, inner_point))
         cones = _ConeSolver(self._constraints)
         for gap in (tolerances.SET_SOLVER_GAP, np.inf):
-            for tolerance in tolerances.SET_SOLVER_TOLERANCES:
+            for tolerance in SET_SOLVER_TOLERANCES:
                 yield _each(partial(cones.project, tolerance, gap))
 
     def deepest(self) -> Array | None:
@@ -192,7 +193,7 @@ class _ConeSolver:
         cost = np.append(-direction, np.zeros(form.auxiliaries))
         if self._warm is None:  # presolve confuses empty with unbounded, and would be thrown away at each new cost
             program = self._program(form, cost)
-            self._warm = highs.WarmModel(program, tolerances.SET_SOLVER_TOLERANCES[0], {"presolve": "off"})
+            self._warm = highs.WarmModel(program, SET_SOLVER_TOLERANCES[0], {"presolve": "off"})
         solution = self._warm.solve(cost)
         if not _has_answer(solution, direction):
             return None

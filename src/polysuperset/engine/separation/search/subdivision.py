@@ -23,6 +23,8 @@ from polysuperset.engine.separation.roots import Krawczyk, Tubes, is_scalar
 from polysuperset.engine.separation.search.multistart import ANY_BOUND, Multistart
 from polysuperset.engine.separation.search.newton import SMALL, Branch, factorized
 
+ENDLESS_STRIDE = 8  # a side with no end is cut this many times farther out
+BOX_MEMORY = 2_000_000  # boxes times operations
 LEVELS = 80  # each halves every open box at least once
 LEVEL_WORK = 50_000  # boxes times operations that NumPy takes about as long for as for one box
 FEW_BOXES = (8, 256)  # the range of that many boxes
@@ -48,7 +50,7 @@ class Budget:
         self._used += max(boxes, self.few) * self._work
         if self._used > BRIEF_WORK and limits.clock() > self._deadline:  # one hard row must not starve the easy ones
             return False
-        return self._used <= self._most and boxes * self._work <= tolerances.BOX_MEMORY
+        return self._used <= self._most and boxes * self._work <= BOX_MEMORY
 
 
 def subdivide(
@@ -59,7 +61,7 @@ def subdivide(
     With `existence`, any finite bound will do. Returns the certificate and what it proves. Raises Unsupported.
     """
     lower, upper = problem.boxes()
-    if len(lower) * problem.intervals.work > 10 * tolerances.BOX_MEMORY:
+    if len(lower) * problem.intervals.work > 10 * BOX_MEMORY:
         raise Unsupported
     followed = problem.follows_root
     few = lower.shape[1] <= tolerances.FEW_PARAMETERS  # with states, boxes then do far better than SCIP
@@ -165,7 +167,7 @@ def cuts_of(lower: Array, upper: Array, priority: Array, few: int) -> tuple[tupl
         sides = priority.argmax(axis=1)
         low, high = lower[boxes, sides], upper[boxes, sides]
         anchor = middles(low, high)
-        stride = tolerances.ENDLESS_STRIDE * np.maximum(abs(anchor), 1) * (1.0 * np.isinf(high) - np.isinf(low))
+        stride = ENDLESS_STRIDE * np.maximum(abs(anchor), 1) * (1.0 * np.isinf(high) - np.isinf(low))
         cuts.append((sides, anchor + stride))
         priority[boxes, sides] /= 2
         priority = np.vstack([priority, priority])
@@ -186,7 +188,7 @@ def _tubes(problem: SeparationProblem, branch: Branch, lower: Array, upper: Arra
         own_gain = test.gain.diagonal().reshape(roots.shape)
         center, wanted = roots.copy(), np.nan_to_num(INFLATION * test.offset + least, posinf=0)
         singular |= is_scalar(problem) & ~(own_gain < 1) & np.isfinite(roots)
-        if singular.sum() * len(BRACKETS) * problem.intervals.work > tolerances.BOX_MEMORY:
+        if singular.sum() * len(BRACKETS) * problem.intervals.work > BOX_MEMORY:
             singular[:] = False
         if singular.any():
             center[singular], wanted[singular] = _brackets(test, branch, roots, *singular.nonzero())
