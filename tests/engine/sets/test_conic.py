@@ -14,7 +14,6 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 import polysuperset as ps
-from polysuperset.engine import tolerances
 from polysuperset.engine.backends import conic, highs
 from polysuperset.engine.geometry import bounding, general
 from polysuperset.engine.geometry.certificates import Certificate
@@ -41,7 +40,7 @@ def test_clarabel_projects(method):
 
 @pytest.mark.parametrize("tolerance", [1e-10, 1e-4])
 def test_a_cut_from_an_inexact_projection_still_contains_the_set(tolerance, monkeypatch):
-    monkeypatch.setattr(tolerances, "SET_SOLVER_TOLERANCES", (tolerance, 100 * tolerance))
+    monkeypatch.setattr("polysuperset.engine.sets.solvers.SET_SOLVER_TOLERANCES", (tolerance, 100 * tolerance))
     monkeypatch.setattr(general, "ANSWER_WRONG", 100 * tolerance)
     region, rng = ps.Ellipsoid(np.zeros(9), radii=1) & ps.PSD(3), np.random.default_rng(0)
     for _ in range(20):
