@@ -116,6 +116,7 @@ def test_a_cut_is_tight_at_its_plan_and_valid_at_others_whatever_its_multipliers
         assert coefficients @ psi(plan(other)) <= weights[0] * freight(np.array(other), case.parameters) + 1e-7
 
 
+@pytest.mark.slow
 def test_the_cover_bounds_every_vertex_from_fewer_programs():
     recourse, plan = recourse_of_depots()
     halls = np.array([2, 2, 2])
