@@ -19,6 +19,7 @@ from polysuperset.engine.algorithms.worst_distribution import WorstDistribution,
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.distributions import Gaussian
 from polysuperset.engine.distributions.atoms import Atoms, coupled, independent
+from polysuperset.engine.gate import objective_size
 from polysuperset.engine.gate.allowance import row_sizes
 from polysuperset.engine.model.model import OBJECTIVE
 from polysuperset.engine.rewrites.expectations import MOST_SCENARIOS, Expectations
@@ -76,7 +77,7 @@ class RandomSolve:
         psi = np.nan_to_num(model.basis.evaluate(point.x))
         terms = max(row_sizes(model, point.x, psi, model.slots.to_user(point.worst))[0][OBJECTIVE], 0)
         size = max(abs(point.objective), tolerances.GAP_FLOOR * terms)
-        return share * (size if size >= 1 else max(size, min(1.0, tolerances.GAP_FLOOR * model.objective_scale)))
+        return share * objective_size(model, size)
 
     def worst_at(self, standing: Incumbent, step: Step) -> tuple[WorstDistribution, Array]:
         """The worst distribution at a step's point, and the values of the parameters that are not random."""

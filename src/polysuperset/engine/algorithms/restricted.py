@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polysuperset.engine import limits, tolerances
+from polysuperset.engine import gate, limits, tolerances
 from polysuperset.engine.algorithms.certify import certify
 from polysuperset.engine.algorithms.conflict import rows_and_bounds, smaller_proof
 from polysuperset.engine.algorithms.duality import dual_bound
@@ -211,10 +211,7 @@ class _Restriction:
 
     def _leeway(self, solution: Solution) -> float:
         """How much of the gap each of the margins and the objective's scenarios may take."""
-        size = abs(solution.objective)
-        if size < 1:
-            size = max(size, min(1.0, tolerances.GAP_FLOOR * self._model.objective_scale))
-        return LEEWAY_SHARE * self._state.options.tol * size
+        return LEEWAY_SHARE * self._state.options.tol * gate.objective_size(self._model, solution.objective)
 
     def _needs_a_point(self) -> bool:
         """Whether it is time to secure a feasible point, however far from optimal."""

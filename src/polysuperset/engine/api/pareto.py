@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polysuperset.engine import gate, limits, tolerances
+from polysuperset.engine import gate, limits
 from polysuperset.engine.algebra.reader import deep_recursion
 from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.records import Ending, Options
@@ -49,7 +49,7 @@ def best_of_ties(statement: Statement, result: Result, first: Incumbent, seconds
     sense = first.model.sense
     options = replace(first.options, trace=False, epsilon=None, method=first.options.method.replace("polak", "auto"))
     worst = first.best.point.objective
-    size = max(abs(worst), min(1.0, tolerances.GAP_FLOOR * statement.model.objective_scale))
+    size = gate.objective_size(statement.model, worst)
     limit = worst + TIE * options.tol * size
     solved, step = (first.best.origin, first.best.inner) if isinstance(first.best, PolicyStep) else (first, first.best)
     by_affine_rule = statement.decision_rule is None and result._policy.second_stage is None and result.rules

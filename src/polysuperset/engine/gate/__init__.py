@@ -8,6 +8,7 @@ from polysuperset.engine.gate.bounds import (
     check_bound,
     check_infeasible,
     gap_at,
+    objective_size,
     relative_gap,
 )
 from polysuperset.engine.gate.convexity import is_convex
@@ -33,6 +34,7 @@ __all__ = [
     "check_separation",
     "gap_at",
     "is_convex",
+    "objective_size",
     "relative_gap",
     "relative_violations",
 ]

@@ -39,7 +39,13 @@ def relative_gap(model: Model, objective: float, bound: float, tol: float) -> fl
     size = max(abs(objective), abs(bound))
     if size >= 1 or distance <= tol * size:
         return distance / size if distance else 0.0
-    return distance / max(size, min(1.0, tolerances.GAP_FLOOR * model.objective_scale))
+    return distance / objective_size(model, size)
+
+
+def objective_size(model: Model, objective: float) -> float:
+    """What a gap is relative to: the objective's size, with a floor for one near zero."""
+    size = abs(objective)
+    return size if size >= 1 else max(size, min(1.0, tolerances.GAP_FLOOR * model.objective_scale))
 
 
 def gap_at(model: Model, point: CheckedPoint, bound: float, tol: float) -> float:

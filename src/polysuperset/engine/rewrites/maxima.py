@@ -9,8 +9,8 @@ Take the row  r + w max(a, b) <= 0,  with w > 0. An absolute value is max(a, -a)
   (Gorissen and den Hertog 2013).
 
 With w < 0, or in an equality, the row is not convex. A certain maximum then becomes a variable t, and binary variables
-choose a piece that t may not exceed, with a big-M from the pieces' ranges. Any other stays as the term
-(a + b + |a - b|) / 2, and `has_only_kinks` tells the caller that a global search is needed.
+choose a piece that t may not exceed, with a big-M from the pieces' ranges if those are moderate. Any other stays as
+the term (a + b + |a - b|) / 2, and `has_only_kinks` tells the caller that a global search is needed.
 """
 
 import math
@@ -29,6 +29,7 @@ from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.rewrites.builder import Builder
 from polysuperset.engine.rewrites.disjunctions import Ranges
 
+LARGEST_BIG_M = 1e7  # in multiples of a piece's largest typical term
 MOST_CHOICES = 64  # rows into which a sum of maxima is split
 
 
@@ -189,7 +190,7 @@ class _Lifting:
             is_lifted = not waits or self.may_wait or row in self.whole
         else:
             is_lifted = self.may_branch and not self.varying[column]
-        if column in self.pieces and is_lifted and (sign > 0 or math.isfinite(sum(self._leads(column)))):
+        if column in self.pieces and is_lifted and (sign > 0 or self._has_big_m(column)):
             if (column, sign, nominal) not in self.heights:
                 self.heights[column, sign, nominal] = self._height(column, sign, waits, row)
             return self.heights[column, sign, nominal]
@@ -214,6 +215,13 @@ class _Lifting:
                 accumulate(terms, {0: -lead}, 1.0)  # height <= piece + lead (1 - chosen)
                 builder.add_row(nonzero(terms), source, nominal=nominal)
         return height
+
+    def _has_big_m(self, column: int) -> bool:
+        """Bounds that are far beyond the pieces' typical terms are idle. An M from those would drown the pieces."""
+        typical = max(
+            abs(value) * self.model.sizes[key] for piece in self.pieces[column] for key, value in piece.items()
+        )
+        return max(self._leads(column)) <= LARGEST_BIG_M * typical
 
     def _leads(self, column: int) -> list[float]:
         """For each piece of a maximum, the most that another can exceed it by."""

@@ -40,6 +40,7 @@ class Found:
     upper: Array
     trusted: bool  # the program's numbers were within the solver's range
     steep: bool  # it has terms other than convex quadratics and norms
+    resolution: float  # objectives that differ by less look alike to the solver, whose tolerances are absolute
 
 
 def search(
@@ -66,6 +67,7 @@ def search(
         upper=program.upper[counterpart.variables],
         trusted=counterpart.faintest > FAINTEST_TERM and solution.in_range,
         steep=bool(counterpart.terms) or bool(steep_variables(program, join([], int)).any()),
+        resolution=tolerances.SEARCH_FEASIBLE * unit,
     )
 
 

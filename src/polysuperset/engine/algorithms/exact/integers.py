@@ -86,9 +86,7 @@ class _Search:
     def solve_master(self, pool: ScenarioPool) -> Found | Outcome:
         chain = self._chain
         best = self._best
-        size = chain.model.objective_scale
-        if best is not None:
-            size = max(abs(best.objective), tolerances.GAP_FLOOR * size)
+        size = chain.model.objective_scale if best is None else gate.objective_size(chain.model, best.objective)
         start = None if best is None else chain.forward(best.x)
         problem = at_scenarios(chain.problem, self._sampled, pool)
         return search(problem, chain.model, self._state.options, size, self._precise, start)
@@ -110,7 +108,7 @@ class _Search:
             self._best = step.point
         # A relaxation's own point is not feasible, so its bound counts once it has risen to a known one.
         point, prices = (step.point, step.multipliers) if step.point.feasible else (self._best, None)
-        if point is not None and solution.trusted and not doubted:
+        if point is not None and solution.trusted and not doubted and _resolves(model, solution, point):
             step = replace(step, bound=gate.check_tree_bound(model, tree_of(chain, solution), point, prices))
         yield step
 
@@ -125,6 +123,11 @@ class _Search:
             priced = robust.slots.pull_inside(step.multipliers.worst[chain.places], sampled)
             scenarios.append(scenario_of(robust, priced, sampled))
         return Refinement(scenarios=scenarios, otherwise=outcome)
+
+
+def _resolves(model: Model, found: Found, point: CheckedPoint) -> bool:
+    """An objective that turns out far smaller than was expected is lost in the tolerances. The next search knows it."""
+    return found.resolution <= tolerances.DEFAULT_GAP * gate.objective_size(model, point.objective)
 
 
 def _contradicts(model: Model, found: Found, last: Outcome | None, check_value: bool) -> bool:
