@@ -78,7 +78,7 @@ def test_a_stop_at_every_look_at_the_clock(method, interrupt, kind, monkeypatch)
 def test_a_large_program_is_solved_in_a_child_process(solver, monkeypatch, capfd):
     replies, honest = [], child.solve_in_child
     monkeypatch.setattr(nlp, "solve_in_child", lambda *arguments: (replies.append(honest(*arguments)), replies[-1])[1])
-    for threshold in ("LONG_QP", "LONG_FACTORIZATION"):
+    for threshold in ("CHILD_QP_VARIABLES", "CHILD_NONZEROS"):
         monkeypatch.setattr(nlp, threshold, 0)
     result = ps.solve(*build("feasible"), nlp_solver=solver, time_limit=1e3, progress=False)
     assert result.objective == approx(5 - 2**0.5) and replies and all(replies)
@@ -90,7 +90,7 @@ def test_a_solver_that_never_looks_up_is_ended(interrupt, monkeypatch, tmp_path)
     endless = tmp_path / "endless.py"
     endless.write_text("import threading; threading.Event().wait()")
     monkeypatch.setattr(child, "__file__", str(endless))
-    monkeypatch.setattr(nlp, "LONG_QP", 0)
+    monkeypatch.setattr(nlp, "CHILD_QP_VARIABLES", 0)
     honest = child.solve_in_child
 
     def then_stop(*arguments):

@@ -168,6 +168,13 @@ class Basis(ReadOnly):
         blocks = [block.only(wanted[block.columns].any(axis=1)) for block in self.blocks]
         return replace(self, blocks=tuple(block for block in blocks if len(block.columns)))
 
+    def folding(self, variables: Array, values: Array) -> Matrix:
+        """Rows over psi, times this matrix, have the linear terms of these fixed variables in their constants."""
+        target, factor = np.arange(self.size), np.ones(self.size)
+        target[self.variable_columns[variables]] = 0
+        factor[self.variable_columns[variables]] = values
+        return matrix(factor, np.arange(self.size), target, (self.size, self.size))
+
     def with_variables(self, columns: Array) -> "Basis":
         """More variables, at these columns. A column may be new, or one of a nonlinear term, which it replaces."""
         size = max(self.size, int(columns.max(initial=0)) + 1)

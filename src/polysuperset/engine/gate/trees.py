@@ -103,12 +103,7 @@ def _searched_the_model(model: Model, tree: Tree, point: CheckedPoint) -> bool:
 def _stated_bounds(model: Model) -> tuple[Array, Array]:
     """The variables' bounds, with the constraints in one variable. An uncertain equality may fix any that it uses."""
     variables = model.variables
-    bounding = model.bounding_rows
-    lower, upper = variables.lower.copy(), variables.upper.copy()
-    equal = model.equal[bounding.rows]
-    below, above = (bounding.weights < 0) | equal, (bounding.weights > 0) | equal
-    np.maximum.at(lower, bounding.variables[below], bounding.limits[below])
-    np.minimum.at(upper, bounding.variables[above], bounding.limits[above])
+    lower, upper = model.stated_bounds
     lower = np.where(variables.integer, np.ceil(lower - tolerances.WHOLE_NUMBER), lower)
     upper = np.where(variables.integer, np.floor(upper + tolerances.WHOLE_NUMBER), upper)
     entries = model.coefficients

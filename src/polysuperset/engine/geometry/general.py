@@ -135,13 +135,13 @@ class GeneralSet(NormalizedSet):
     def pull_inside(self, points: Array) -> Array:
         """A point that is barely outside moves onto the equalities and towards the inner point, with no solver."""
         pulled = points.astype(float)
-        outside = np.flatnonzero(~self.holds(points, tolerances.SET_NEARLY_INSIDE))
+        outside = np.flatnonzero(self._in_doubt(points, tolerances.SET_INSIDE))
         if not len(outside):
             return pulled
         near = self._onto_plane(points[outside])[:, None]
         inward = self.inner_point - near
         trials = near + PULLS[:, None] * inward / abs(inward).max(axis=2, keepdims=True, initial=PULLS[-1])
-        inside = self.holds(trials.reshape(-1, self.dim), tolerances.SET_NEARLY_INSIDE).reshape(len(outside), -1)
+        inside = self.holds(trials.reshape(-1, self.dim), tolerances.SET_INSIDE).reshape(len(outside), -1)
         pulled[outside] = trials[np.arange(len(outside)), inside.argmax(axis=1)]
         if len(far := outside[~inside.any(axis=1)]):
             pulled[far] = super().pull_inside(pulled[far])

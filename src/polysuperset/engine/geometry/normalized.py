@@ -71,6 +71,10 @@ class NormalizedSet(ABC):
         """True only for the points that are known, with no solver, to be within about `slack` of the set."""
         return self.constraints.holds(points, slack)
 
+    def _in_doubt(self, points: Array, slack: float) -> Array:
+        """Which points may be outside. The inner point is not, though only a solver can show that for some sets."""
+        return ~self.holds(points, slack) & (points != self.inner_point).any(axis=1)
+
     def project(self, points: Array, weights: Array, slack: float | None = None) -> tuple[Array, Array]:
         """The points nearest in the norm ||weights * v||, and the outward normals there (zero for a point inside).
 
@@ -80,7 +84,7 @@ class NormalizedSet(ABC):
             slack = tolerances.SET_INSIDE if self.needs_cuts else tolerances.SET_ANSWER_INSIDE
         nearest = points.astype(float)
         normals = np.zeros(points.shape)
-        outside = ~self.holds(points, slack)
+        outside = self._in_doubt(points, slack)
         if outside.any():
             nearest[outside], normals[outside] = self._nearest(nearest[outside], weights[outside])
         return nearest, normals

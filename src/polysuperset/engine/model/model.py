@@ -21,6 +21,7 @@ from polysuperset.engine.arrays import (
     Array,
     Matrix,
     ReadOnly,
+    clean_product,
     first_column,
     join,
     largest_by,
@@ -301,19 +302,31 @@ class Model(ReadOnly):
         )
 
     @cached_property
+    def stated_bounds(self) -> tuple[Array, Array]:
+        """The variables' lower and upper bounds, with the `bounding_rows`."""
+        bounding = self.bounding_rows
+        lower, upper = self.variables.lower.copy(), self.variables.upper.copy()
+        equal = self.equal[bounding.rows]
+        below, above = (bounding.weights < 0) | equal, (bounding.weights > 0) | equal
+        np.maximum.at(lower, bounding.variables[below], bounding.limits[below])
+        np.minimum.at(upper, bounding.variables[above], bounding.limits[above])
+        return lower, upper
+
+    @cached_property
     def curvature(self) -> Curvature:
         return Curvature.of(self.basis, self.variables.lower, self.variables.upper, self.definitions)
 
     @cached_property
-    def _unsigned_terms(self) -> tuple[Matrix, Array]:
-        """The sizes of the coefficients over the sets, and the rows whose constant is an upper limit."""
-        pattern, place = self._pattern
-        entries = self._entries_at(self.slots.to_user(self.slots.inner_point))
-        inner = with_entries(pattern, sum_by(place, entries, len(pattern.data)))
-        swing = sum_by(place[self.certain.nnz :], self._entries_at(self.half_width)[self.certain.nnz :] ** 2, inner.nnz)
-        terms = abs(inner.data) + np.sqrt(swing)
-        terms[: inner.indptr[1]] *= inner.indices[: inner.indptr[1]] > 0  # the objective's constant says nothing
-        return only_entries(with_entries(pattern, terms), terms > 0), (first_column(inner) < 0) & ~self.equal
+    def _at_inner_point(self) -> Matrix:
+        return self.at_parameters(self.slots.to_user(self.slots.inner_point))
+
+    def _with_swings(self, rows: Matrix) -> Matrix:
+        """The sizes of these coefficients, plus about how far the parameters move each."""
+        swings = self.uncertain.data * self.half_width[row_numbers(self.uncertain)]
+        squares = self._added_up(join([np.zeros(self.certain.nnz), swings**2]))
+        terms = unsigned(rows) + with_entries(squares, np.sqrt(squares.data))
+        terms.data[: terms.indptr[1]] *= terms.indices[: terms.indptr[1]] > 0  # the objective's constant says nothing
+        return terms
 
     @cached_property
     def sizes(self) -> Array:
@@ -322,8 +335,12 @@ class Model(ReadOnly):
 
     def sizes_from(self, rows: Array) -> Array:
         """The same from the marked rows alone. A defined variable that they do not use is as large as its terms."""
-        terms, limited = self._unsigned_terms
-        table = take_rows(terms, np.flatnonzero(rows))
+        inner = self._at_inner_point
+        lower, upper = self.stated_bounds
+        if len(fixed := np.flatnonzero(lower == upper)):  # a big-M term that is switched off cancels
+            inner = clean_product(inner, self.basis.folding(fixed, lower[fixed]), tolerances.ROUNDING)
+        limited = (first_column(inner) < 0) & ~self.equal
+        table = take_rows(self._with_swings(inner), np.flatnonzero(rows))
         used = np.bincount(table.indices, minlength=self.basis.size) > 0
         used[self.basis.variable_columns[self.basis.curved]] = True
         parts = [table]
@@ -335,7 +352,8 @@ class Model(ReadOnly):
             used[parts[-1].indices] = True
         table = stack(parts)
         limited = join([limited[rows], np.zeros(table.shape[0] - rows.sum())], bool)
-        sizes = balanced_sizes(self.basis, table, limited, self.variables.lower, self.variables.upper)
+        ends = (np.where(lower == upper, lower, end) for end in (self.variables.lower, self.variables.upper))
+        sizes = balanced_sizes(self.basis, table, limited, *ends)
         for variables, sums in self.definitions.batches:
             columns = self.basis.variable_columns[variables]
             largest = largest_by(row_numbers(sums), abs(sums.data) * sizes[sums.indices], len(variables))
@@ -345,7 +363,7 @@ class Model(ReadOnly):
     @cached_property
     def typical_terms(self) -> Matrix:
         """The size of each term of each row, with the variables at their `sizes`."""
-        return rescaled(self._unsigned_terms[0], np.ones(len(self.equal)), self.sizes)
+        return rescaled(self._with_swings(self._at_inner_point), np.ones(len(self.equal)), self.sizes)
 
     @cached_property
     def row_scales(self) -> Array:

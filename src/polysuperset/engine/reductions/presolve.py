@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, ReadOnly, clean_product, first_column, join, matrix, row_numbers, sum_by
+from polysuperset.engine.arrays import (
+    Array,
+    ReadOnly,
+    clean_product,
+    combine_rows,
+    first_column,
+    join,
+    row_numbers,
+)
 from polysuperset.engine.reductions.problem import OURS, Answer, Problem
 
 
@@ -114,13 +122,8 @@ def _absorb_bounds(problem: Problem) -> tuple[Problem, Array, _Absorbed]:
 
 def _fold(problem: Problem, pinned: Array) -> Problem:
     """Move the linear terms of fixed variables into the constants, so that a big-M term that is off cancels exactly."""
-    basis = problem.variables.basis
-    target = np.arange(basis.size)
-    value = np.ones(basis.size)
-    target[basis.variable_columns[pinned]] = 0
-    value[basis.variable_columns[pinned]] = problem.variables.lower[pinned]
-    fold = matrix(value, np.arange(basis.size), target, (basis.size, basis.size))
-    cost = sum_by(target, value * problem.objective.cost, basis.size)
+    fold = problem.variables.basis.folding(pinned, problem.variables.lower[pinned])
+    cost = combine_rows(problem.objective.cost, fold)
     robust = problem.robust
     return replace(
         problem,
