@@ -55,3 +55,19 @@ def test_a_constraint_in_one_variable_is_held_as_tightly_as_a_bound():
     assert passes(flow=8, y=1 - 5e-9)
     assert not passes(flow=8.3, y=1 - 5e-9)
     assert not passes(flow=8.0001, y=1)
+
+
+def test_a_large_function_of_an_integer_excuses_no_excess_in_the_other_terms():
+    """With n at 1 the row says y <= 2. An excess of 1 is under 1e-8 of its terms, and a third of the objective."""
+    m = pyo.ConcreteModel()
+    m.u = pyo.Param(initialize=1.5, mutable=True)
+    m.n, m.y = pyo.Var(bounds=(0, 3), domain=pyo.Integers), pyo.Var(bounds=(0, 5))
+    m.gain = pyo.Objective(expr=m.y, sense=pyo.maximize)
+    m.limit = pyo.Constraint(expr=m.u * pyo.exp(19 * m.n) + m.y <= 2 * np.exp(19) + 2)
+    model = read_model(m, read_uncertainty(m, [(m.u, ps.Box([1], [2]))]), Stages())
+
+    def at(y):
+        return np.array([y if variable is m.y else 1.0 for variable in model.variables.components])
+
+    assert certify(model, at(1.999)).feasible
+    assert not certify(model, at(3.0)).feasible

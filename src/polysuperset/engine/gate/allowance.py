@@ -44,7 +44,8 @@ def row_sizes(model: Model, x: Array, psi: Array, u: Array) -> tuple[Array, Arra
     """Half the sum of each row's unsigned terms with the parameters at u, and its unsigned constant term.
 
     A big-M term that is switched off cancels against the constant, and must not excuse a leak in the other terms.
-    So the terms of integers, and any term that dominates an inequality from a variable's bound, join the constant.
+    So the terms of integers alone, linear or not, and any term that dominates an inequality from a variable's bound,
+    join the constant.
     """
     rows = model.at_parameters(u)
     owner = row_numbers(rows)
@@ -60,8 +61,7 @@ def row_sizes(model: Model, x: Array, psi: Array, u: Array) -> tuple[Array, Arra
     at_bound[bounding.variables[abs(x[bounding.variables] - bounding.limits) <= reach[bounding.variables]]] = True
     variable = model.basis.variable_of_column[rows.indices]
     dominant = (gross >= DOMINANT_TERM * sum_by(owner, gross, count)[owner]) & ~model.equal[owner]
-    switched = (variable >= 0) & (variables.integer[variable] | (at_bound[variable] & dominant))
-    switched |= rows.indices == 0
+    switched = model.discrete_columns[rows.indices] | ((variable >= 0) & at_bound[variable] & dominant)
     sizes = abs(sum_by(owner, terms * switched, count)) + sum_by(owner, gross * ~switched, count)
     return sizes / 2, constant
 

@@ -172,6 +172,15 @@ class Model(ReadOnly):
         """The columns of psi that change with the parameters, directly or through a state."""
         return self.columns_using(self.variables.state | (self.variables.parameter >= 0))
 
+    @cached_property
+    def discrete_columns(self) -> Array:
+        """The columns of psi that no continuous variable can move: the constant, and the functions of integers."""
+        if not self.variables.integer.any():
+            return np.arange(self.basis.size) == 0
+        continuous = ~self.variables.integer
+        continuous[self.definitions.variables] = False
+        return ~self.columns_using(continuous)
+
     def columns_using(self, marked: Array) -> Array:
         """The columns of psi that depend on a marked variable, directly or through defined variables."""
         marked = marked.copy()
