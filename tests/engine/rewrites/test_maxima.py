@@ -1,7 +1,9 @@
 """Maxima, minima and absolute values, against optima found by hand or at every vertex."""
 
 import itertools
+import multiprocessing
 import pickle
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
@@ -123,11 +125,18 @@ def test_a_random_minimum_is_solved_globally():
     assert (result.status, result.certified, result.objective) == ("optimal", True, approx(-6))
 
 
-@pytest.mark.slow
-def test_a_minimum_with_no_finite_range_gets_no_local_bound():
+def solve_a_falling_minimum():
     m = one_order(lambda m: ps.minimum(m.x + 1, 8 - m.x) + m.u, bounds=(0, None), initialize=1)
     result = ps.solve(m, [(m.u, RANGE)])  # it falls without limit beyond a local minimum at 0
-    assert result.status in ("feasible", "unbounded") and result.bound is None
+    return result.status, result.bound
+
+
+@pytest.mark.slow
+def test_a_minimum_with_no_finite_range_gets_no_local_bound():
+    """In a process of its own, since SCIP breaks down on its way out to infinity, and can crash as it does."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        status, bound = process.submit(solve_a_falling_minimum).result()
+    assert status in ("feasible", "unbounded") and bound is None
 
 
 def test_a_rule_is_put_in_before_the_maximum_is_taken():
