@@ -147,6 +147,13 @@ def run_starts(ordered: Array) -> Array:
     return new.nonzero()[0]
 
 
+def distinct(keys: Array) -> tuple[Array, Array]:
+    """As np.unique with `return_inverse`, and quicker on integers that come in a few sorted runs."""
+    ordered = np.sort(keys, kind="stable")
+    values = ordered[run_starts(ordered)]
+    return values, values.searchsorted(keys)
+
+
 def sum_by(groups: Array, values: Any, count: int) -> Array:
     """The sum of the values in each of `count` groups."""
     return np.bincount(groups, values, count).astype(float, copy=False)

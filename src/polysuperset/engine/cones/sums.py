@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, Matrix, join, largest_by, ranges, row_numbers, run_starts, sum_by
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    distinct,
+    join,
+    largest_by,
+    ranges,
+    row_numbers,
+    sum_by,
+)
 
 
 @dataclass(kw_only=True, eq=False)  # a frozen one takes twice as long to build
@@ -84,10 +93,7 @@ class Sums:
     def merged(self, noise: float = tolerances.ROUNDING) -> "Sums":
         """With the entries sorted, one for each place, and none that cancelled down to `noise`."""
         stride = self.column.max(initial=0) + 1
-        keys = self.row * stride + self.column
-        ordered = np.sort(keys, kind="stable")
-        places = ordered[run_starts(ordered)]
-        place = places.searchsorted(keys)
+        places, place = distinct(self.row * stride + self.column)
         value = sum_by(place, self.value, len(places))
         kept = abs(value) > noise * sum_by(place, abs(self.value), len(places))
         return Sums(count=self.count, row=places[kept] // stride, column=places[kept] % stride, value=value[kept])

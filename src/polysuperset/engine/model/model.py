@@ -22,6 +22,7 @@ from polysuperset.engine.arrays import (
     Matrix,
     ReadOnly,
     clean_product,
+    distinct,
     first_column,
     join,
     largest_by,
@@ -29,7 +30,6 @@ from polysuperset.engine.arrays import (
     only_entries,
     rescaled,
     row_numbers,
-    run_starts,
     stack,
     sum_by,
     take_rows,
@@ -259,11 +259,9 @@ class Model(ReadOnly):
         """The entries that the rows can have at any parameters, and the one that each of the `coefficients` adds to."""
         entries = self.coefficients
         width = self.certain.shape[1]
-        keys = entries.row * width + entries.column
-        ordered = np.sort(keys, kind="stable")
-        distinct = ordered[run_starts(ordered)]
-        rows, columns = np.divmod(distinct, width)
-        return matrix(np.ones(len(rows)), rows, columns, self.certain.shape), distinct.searchsorted(keys)
+        keys, place = distinct(entries.row * width + entries.column)
+        rows, columns = np.divmod(keys, width)
+        return matrix(np.ones(len(rows)), rows, columns, self.certain.shape), place
 
     @cached_property
     def centered(self) -> Matrix:

@@ -23,9 +23,7 @@ from polysuperset.engine.gate.points import check_point
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.naming import ByConstraint, by_name, listing, named_parameters, user_values
-from polysuperset.engine.model.second_stage import (
-    rows_using,
-)
+from polysuperset.engine.model.second_stage import rows_using
 from polysuperset.engine.results.policy import Policy
 from polysuperset.engine.results.result import Result
 from polysuperset.engine.results.scenarios import DecidingScenarios

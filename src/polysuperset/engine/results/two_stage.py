@@ -14,10 +14,7 @@ from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.naming import ByConstraint, listing
 from polysuperset.engine.model.pairs import Uncertainty
-from polysuperset.engine.model.second_stage import (
-    following,
-    rows_using,
-)
+from polysuperset.engine.model.second_stage import following, rows_using
 from polysuperset.engine.results.policy import Policy
 from polysuperset.engine.results.result import Result
 from polysuperset.engine.results.second_stage import SAME_SCENARIO, NonlinearStage, SecondStagePolicy

@@ -18,10 +18,7 @@ from polysuperset.engine.distributions.reformulation import Reformulation, Solut
 from polysuperset.engine.model.draft import Draft
 from polysuperset.engine.model.model import Model, Source
 from polysuperset.engine.model.pairs import Pair, Uncertainty
-from polysuperset.engine.model.second_stage import (
-    nonlinear_in,
-    rows_using,
-)
+from polysuperset.engine.model.second_stage import nonlinear_in, rows_using
 from polysuperset.engine.rewrites.builder import Builder
 from polysuperset.engine.sets import UncertaintySet
 

@@ -6,11 +6,7 @@ import numpy as np
 
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.model import Model
-from polysuperset.engine.model.second_stage import (
-    linear_stage,
-    nonlinear_in,
-    rows_using,
-)
+from polysuperset.engine.model.second_stage import linear_stage, nonlinear_in, rows_using
 from polysuperset.engine.rewrites.decision_rules import DecisionRules
 from polysuperset.engine.rewrites.maxima import lift_maxima
 from polysuperset.engine.rewrites.random_rows import Request

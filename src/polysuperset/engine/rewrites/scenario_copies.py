@@ -13,9 +13,7 @@ from polysuperset.engine.algebra.terms import STRIDE
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.pieces import Pieces, zeros
-from polysuperset.engine.model.second_stage import (
-    nonlinear_in,
-)
+from polysuperset.engine.model.second_stage import nonlinear_in
 from polysuperset.engine.rewrites.random_rows import RandomRows, as_sums
 from polysuperset.engine.rewrites.scenario_tree import undefined_at
 

@@ -18,11 +18,7 @@ from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, scaled
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.model.draft import Declaration
 from polysuperset.engine.model.model import OBJECTIVE, Model
-from polysuperset.engine.model.second_stage import (
-    following,
-    rows_using,
-    staged_point,
-)
+from polysuperset.engine.model.second_stage import following, rows_using, staged_point
 from polysuperset.engine.rewrites.builder import Builder, Substitution, fixed_at
 from polysuperset.errors import InputError
 

@@ -12,10 +12,7 @@ from polysuperset.engine.arrays import Array
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.pieces import Pieces
 from polysuperset.engine.model.model import Source
-from polysuperset.engine.model.second_stage import (
-    nonlinear_in,
-    rows_using,
-)
+from polysuperset.engine.model.second_stage import nonlinear_in, rows_using
 from polysuperset.engine.rewrites.random_rows import RandomRows
 from polysuperset.errors import InputError
 

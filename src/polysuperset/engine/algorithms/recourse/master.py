@@ -16,10 +16,7 @@ from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.gate import recourse as gate
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.naming import named_parameters
-from polysuperset.engine.model.second_stage import (
-    following,
-    rows_using,
-)
+from polysuperset.engine.model.second_stage import following, rows_using
 from polysuperset.engine.rewrites.elimination import made_of
 from polysuperset.engine.rewrites.scenario_tree import ScenarioTree
 from polysuperset.engine.separation.recourse.linear import LinearRecourse

@@ -24,10 +24,7 @@ from polysuperset.engine.algorithms.recourse.records import WITHOUT_PLAN, Progre
 from polysuperset.engine.algorithms.recourse.rules import RuleSearch
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.model import Model
-from polysuperset.engine.model.second_stage import (
-    following,
-    rows_using,
-)
+from polysuperset.engine.model.second_stage import following, rows_using
 from polysuperset.engine.reductions.scenarios import ScenarioPool
 from polysuperset.engine.rewrites.elimination import Elimination
 from polysuperset.engine.separation.recourse.linear import LinearRecourse

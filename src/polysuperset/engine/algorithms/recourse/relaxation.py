@@ -17,7 +17,7 @@ from polysuperset.engine.algorithms.duality import dual_bound
 from polysuperset.engine.algorithms.loop import Refinement, Separation
 from polysuperset.engine.algorithms.records import Ending, Outcome, Step
 from polysuperset.engine.algorithms.recourse.master import Master
-from polysuperset.engine.arrays import Array, join, matrix, take_rows
+from polysuperset.engine.arrays import Array, first_column, join, matrix, take_rows
 from polysuperset.engine.backends.cone_program import ConeProgram, ConeStatus
 from polysuperset.engine.backends.highs import WarmModel
 from polysuperset.engine.gate import Multipliers
@@ -82,7 +82,7 @@ class Relaxation:
             self._program = WarmModel(empty, accuracy, {"presolve": "off"})
         if height < len(model.equal):
             new = -take_rows(table, np.arange(height, len(model.equal)))
-            offset = new @ np.eye(1, new.shape[1])[0]
+            offset = first_column(new)
             self._program.extend(lower[width:], upper[width:], new[:, columns], offset, model.equal[height:])
         return self._program
 

@@ -16,10 +16,7 @@ from polysuperset.engine.arrays import (
     sum_by,
     take_rows,
 )
-from polysuperset.engine.model.second_stage import (
-    blocks,
-    components,
-)
+from polysuperset.engine.model.second_stage import blocks, components
 from polysuperset.engine.separation.recourse.space import Space
 
 SCALING_SWEEPS = 30
