@@ -147,7 +147,7 @@ def run_starts(ordered: Array) -> Array:
     return new.nonzero()[0]
 
 
-def distinct(keys: Array) -> tuple[Array, Array]:
+def unique_inverse(keys: Array) -> tuple[Array, Array]:
     """As np.unique with `return_inverse`, and quicker on integers that come in a few sorted runs."""
     ordered = np.sort(keys, kind="stable")
     values = ordered[run_starts(ordered)]

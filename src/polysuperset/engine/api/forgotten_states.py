@@ -21,6 +21,7 @@ from polysuperset.engine.algebra.terms import Terms, accumulate
 from polysuperset.engine.arrays import Array, Matrix, clean_product, matrix, row_numbers, sum_by
 from polysuperset.engine.model.components import entries_of, relation_of
 from polysuperset.engine.model.model import OBJECTIVE, Model
+from polysuperset.engine.model.second_stage import rows_using
 from polysuperset.engine.rewrites.builder import Builder, fixed_at
 from polysuperset.errors import InputError
 
@@ -37,7 +38,7 @@ def check_equalities(source: Any, model: Model, identities: Any, static: bool) -
     stated = _stated_equalities(model, set(map(id, vouched)))
     if not stated.any():
         return
-    waiting, stateful = (_rows_using(model, marked) for marked in (model.waits, model.variables.state))
+    waiting, stateful = (rows_using(model, marked) for marked in (model.waits, model.variables.state))
     if not static and (stated & waiting).any():  # under a static rule, the second stage is meant to hold still
         _check_second_stage(model, np.flatnonzero(stated & waiting))
     plain = stated & ~waiting & ~stateful
@@ -48,16 +49,11 @@ def check_equalities(source: Any, model: Model, identities: Any, static: bool) -
     _check_state_equations(model, np.flatnonzero(stated & ~waiting & stateful))
 
 
-def _rows_using(model: Model, variables: Array) -> Array:
-    entries = model.coefficients
-    return sum_by(entries.row, model.columns_using(variables)[entries.column], len(model.equal)) > 0
-
-
 def _stated_equalities(model: Model, vouched: set[int]) -> Array:
     """Those that the parameters reach, if only through a variable, and that the user has not vouched for."""
     stated = model.equal & ~model.nominal
     if stated.any():
-        stated &= model.slots.occupied | ~model.affine | _rows_using(model, model.waits)
+        stated &= model.slots.occupied | ~model.affine | rows_using(model, model.waits)
     holds_ranges = cache(_holds_ranges)
     for row in np.flatnonzero(stated).tolist():
         constraint, suffix, _ = model.sources[row]
@@ -130,7 +126,7 @@ def _check_state_equations(model: Model, rows: Array) -> None:
         used = model.variables_in(column)
         slopes[k, used] = rng.uniform(1, 2, len(used))
     spare = null_space(np.hstack([table @ slopes[:, model.variables.state], cancelling]).T, tolerances.SET_NOISE)
-    uncertain = (model.slots.occupied | _rows_using(model, model.variables.parameter >= 0))[rows]
+    uncertain = (model.slots.occupied | rows_using(model, model.variables.parameter >= 0))[rows]
     for k in lone:
         if (abs(spare[uncertain] @ spare[k]) > tolerances.SET_NOISE).any():
             findings.setdefault(int(rows[k]), "holds only where the parameters do not move them")

@@ -12,12 +12,12 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import (
     Array,
     Matrix,
-    distinct,
     join,
     largest_by,
     ranges,
     row_numbers,
     sum_by,
+    unique_inverse,
 )
 
 
@@ -93,7 +93,7 @@ class Sums:
     def merged(self, noise: float = tolerances.ROUNDING) -> "Sums":
         """With the entries sorted, one for each place, and none that cancelled down to `noise`."""
         stride = self.column.max(initial=0) + 1
-        places, place = distinct(self.row * stride + self.column)
+        places, place = unique_inverse(self.row * stride + self.column)
         value = sum_by(place, self.value, len(places))
         kept = abs(value) > noise * sum_by(place, abs(self.value), len(places))
         return Sums(count=self.count, row=places[kept] // stride, column=places[kept] % stride, value=value[kept])

@@ -22,7 +22,6 @@ from polysuperset.engine.arrays import (
     Matrix,
     ReadOnly,
     clean_product,
-    distinct,
     first_column,
     join,
     largest_by,
@@ -33,6 +32,7 @@ from polysuperset.engine.arrays import (
     stack,
     sum_by,
     take_rows,
+    unique_inverse,
     unsigned,
     with_entries,
 )
@@ -259,7 +259,7 @@ class Model(ReadOnly):
         """The entries that the rows can have at any parameters, and the one that each of the `coefficients` adds to."""
         entries = self.coefficients
         width = self.certain.shape[1]
-        keys, place = distinct(entries.row * width + entries.column)
+        keys, place = unique_inverse(entries.row * width + entries.column)
         rows, columns = np.divmod(keys, width)
         return matrix(np.ones(len(rows)), rows, columns, self.certain.shape), place
 
