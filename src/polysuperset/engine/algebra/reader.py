@@ -64,13 +64,14 @@ def brief(expression: Any) -> str:
 class Reader:
     """Reads expressions into a `TermTable`. Each shared subexpression is walked at most twice."""
 
-    def __init__(self, parameters: list[Any], table: TermTable) -> None:
-        """`parameters` are the uncertain ones. Any other is read as its value."""
+    def __init__(self, parameters: Iterable[Any], table: TermTable, first: int = 0) -> None:
+        """`parameters` are the uncertain ones, numbered from `first`. Any other is read as its value."""
         self.table = table
-        self._keys = {id(parameter): STRIDE * (1 + k) for k, parameter in enumerate(parameters)}
+        self.numbers: dict[int, float] = {}  # the certain parameters and fixed variables that have been met, by id
+        self.used_pyomo = False  # to evaluate some operation, such as an external function
+        self._keys = {id(parameter): STRIDE * (1 + k) for k, parameter in enumerate(parameters, first)}
         self._visited: dict[int, Any] = {}  # holding each node keeps its id from being reused
         self._remembered: dict[int, Terms] = {}
-        self._numbers: dict[int, float] = {}  # the certain parameters and fixed variables that have been met
         self._limits = limits.current()
 
     def terms(self, expression: Any) -> Terms:
@@ -126,7 +127,7 @@ class Reader:
             raise Unreadable(f"uses '{brief(node)}', which {state}. Give it a finite value.")
         self._number(value, factor, out)
         self._visited[id(node)] = node
-        self._numbers[id(node)] = float(value)
+        self.numbers[id(node)] = float(value)
 
     def _unknown(self, node: Any, factor: float, out: Terms) -> None:
         kind = getattr(node, "ctype", type(node)).__name__
@@ -176,7 +177,7 @@ class Reader:
         """Most of a large model is numbers times a variable, a parameter or one of each. Those factors are taken off a
         term in a loop, since a call costs more than all the arithmetic."""
         key_of = self._keys.get
-        numbers = self._numbers
+        numbers = self.numbers
         for term in nodes:
             weight = factor
             leaf = 0  # the key of a variable or a parameter that has been taken off
@@ -276,6 +277,7 @@ class Reader:
                 f"contains {brief(node)}, which is not a function that can be differentiated. "
                 "Rewrite it with smooth functions, ps.maximum, ps.minimum or abs, or as a Disjunction."
             )
+        self.used_pyomo = True
         self.add(node.args[1 if pyo.value(decided) else 2] if branch else pyo.value(node), factor, out)
 
     def _apply(self, node: Any, operation: Operation, *operands: Terms) -> Terms:

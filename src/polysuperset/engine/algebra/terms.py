@@ -120,6 +120,14 @@ class TermTable:
         self._undefined_columns.add(len(self._nodes) - 1)
         return len(self._nodes) - 1
 
+    def has_columns_of(self, other: "TermTable") -> bool:
+        """Whether each column means the same in both."""
+        mine, theirs = (
+            (list(map(id, own.components)), own.parameter_variables, own._shapes, own._nodes, own._definitions)
+            for own in (self, other)
+        )
+        return mine == theirs
+
     def is_affine(self, terms: Terms) -> bool:
         return self._affine_columns.issuperset(terms)
 

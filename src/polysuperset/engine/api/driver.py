@@ -27,6 +27,7 @@ from polysuperset.engine.model.components import check_model
 from polysuperset.engine.model.pair_reading import read_supersets, read_uncertainty
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.reading import read_model
+from polysuperset.engine.model.reuse import read_or_reuse
 from polysuperset.engine.model.stages import Stages, read_stages
 from polysuperset.engine.results import reporting
 from polysuperset.engine.results.last_check import discrepancy
@@ -132,7 +133,7 @@ def solve(
         try:
             with progress_line(progress) as show:
                 with _collector_paused():
-                    check_model(model)
+                    contents = check_model(model)
                     pairs = read_uncertainty(model, uncertainty)
                     stages = read_stages(
                         model,
@@ -156,7 +157,7 @@ def solve(
                         solver_options=solver_options or {},
                     )
                     vouched = None if convex is None else bool(convex)
-                    read = read_model(model, pairs, stages, vouched, undivided=options.first_supersets)
+                    read = read_or_reuse(contents, pairs, stages, vouched, frozenset(options.first_supersets))
                     refuse_ambiguity(model, read, identities, static=decision_rule == "static", pareto=bool(pareto))
                     if decision_rule is not None:
                         check_rule(read, decision_rule)

@@ -1,6 +1,7 @@
 """Which Pyomo components we know. Any other could change the problem unseen, so it is refused by name."""
 
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import pyomo.core.expr as pe
@@ -13,7 +14,8 @@ from polysuperset.errors import InputError
 MOST_COMPONENTS = 5_000_000  # variables plus constraints; memory runs out not far beyond
 
 BLOCKS = (pyo.Block, Disjunct)
-READ = (*BLOCKS, Disjunction, pyo.LogicalConstraint, pyo.Var, pyo.Constraint, pyo.Objective)
+LOGIC = (Disjunction, pyo.LogicalConstraint, Disjunct)
+READ = (pyo.Block, *LOGIC, pyo.Var, pyo.Constraint, pyo.Objective)
 # These hold data or names. They matter only where an expression uses them, and the reader sees to that.
 INERT = {
     "BooleanVar",
@@ -41,22 +43,63 @@ REFUSALS = {
 _UNKNOWN = "and we cannot tell what it demands. Restate it with ordinary Blocks, Vars and Constraints, or deactivate it"
 
 
-def check_model(model: Any) -> None:
+class Contents:
+    """What a model holds, in Pyomo's order, from one walk. Each of Pyomo's own walks costs as much as this one."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.components: list[Any] = []  # the active ones of the active blocks and disjuncts
+        self.has_logic = False  # whether any disjunction, disjunct or logical constraint is there, active or not
+        self._outside: list[Any] = []  # those of the `components` that are in no disjunct
+        self._walk(model, model.active, True, set())
+
+    def _walk(self, block: Any, active: bool, outside: bool, seen: set[int]) -> None:
+        components = list(block.component_map().values())
+        if active:
+            own = [component for component in components if component.active]
+            self.components += own
+            self._outside += own if outside else ()
+        for component in components:
+            kind = component.ctype
+            self.has_logic |= kind in LOGIC
+            for inner in component.values() if kind in BLOCKS else ():
+                is_active = active and component.active and inner.active
+                if (key := id(inner) if is_active else -id(inner)) not in seen:  # a Reference can repeat a block
+                    seen.add(key)
+                    self._walk(inner, is_active, outside and kind is pyo.Block, seen)
+
+    def entries(self, kind: type) -> list[Any]:
+        """The active objectives, constraints or variables that are in no disjunct."""
+        return _active_entries(self._outside, kind)
+
+    def constraints(self) -> Iterable[tuple[Any, tuple[Any, ...]]]:
+        """As `stated_constraints`."""
+        return stated_constraints(self.model) if self.has_logic else zip(self.entries(pyo.Constraint), repeat(()))
+
+
+def _active_entries(components: Iterable[Any], kind: type) -> list[Any]:
+    """As Pyomo's own walk, which fails on a matrix constraint. One that a Reference repeats comes once."""
+    entries = [entry for component in components if component.ctype is kind for entry in component.values()]
+    if kind is not pyo.Var:
+        entries = [entry for entry in entries if entry.active]
+    return list(dict(zip(map(id, entries), entries)).values())
+
+
+def check_model(model: Any) -> Contents:
     """Refuse what is not a constructed model of known components, of a size that we can take."""
     if getattr(model, "ctype", None) is not pyo.Block or model.is_indexed():
         raise InputError(f"the model must be a Pyomo ConcreteModel, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
         raise InputError("the model is abstract. Pass model.create_instance(data) instead.")
-    size = 0
-    for block in model.block_data_objects(active=True, descend_into=BLOCKS):
-        for component in block.component_objects(active=True, descend_into=False):
-            _check_component(component)
-            if component.ctype in (pyo.Var, pyo.Constraint):
-                size += len(component)
+    contents = Contents(model)
+    for component in contents.components:
+        _check_component(component)
+    size = sum(len(component) for component in contents.components if component.ctype in (pyo.Var, pyo.Constraint))
     if size > MOST_COMPONENTS:
         raise InputError(
             f"the model has {size:,} variables and constraints; the limit is {MOST_COMPONENTS:,}. Split it."
         )
+    return contents
 
 
 def _check_component(component: Any) -> None:
@@ -75,19 +118,9 @@ def _check_component(component: Any) -> None:
     raise InputError(f"'{component.name}' is {article} {kind} {REFUSALS.get(kind, _UNKNOWN)}.")
 
 
-def active_constraints(model: Any) -> Iterator[Any]:
-    """As Pyomo's own walk, which fails on a matrix constraint. One that a Reference repeats comes once."""
-    seen = set()
-    for component in model.component_objects(pyo.Constraint, active=True):
-        for constraint in component.values():
-            if constraint.active and id(constraint) not in seen:
-                seen.add(id(constraint))
-                yield constraint
-
-
 def stated_constraints(block: Any, disjuncts: tuple[Any, ...] = ()) -> Iterator[tuple[Any, tuple[Any, ...]]]:
     """Each active constraint, with the disjuncts that enclose it. It must hold if they are all chosen."""
-    for constraint in active_constraints(block):
+    for constraint in _active_entries(block.component_objects(pyo.Constraint, active=True), pyo.Constraint):
         yield constraint, disjuncts
     for disjunct in block.component_data_objects(Disjunct, active=True):
         yield from stated_constraints(disjunct, (*disjuncts, disjunct))
@@ -98,8 +131,8 @@ def variables_of(model: Any, ctype: Any = pyo.Var) -> Iterator[Any]:
     return model.component_data_objects(ctype, descend_into=BLOCKS)
 
 
-def leaves_of(expressions: Iterable[Any]) -> Iterator[Any]:
-    """The variables and parameters in some expressions, each once. So is a shared subexpression walked."""
+def nodes_of(expressions: Iterable[Any]) -> Iterator[Any]:
+    """The operations, variables and parameters in some expressions, each once."""
     seen: dict[int, Any] = {}  # holding each node keeps its id from being reused
     for expression in expressions:
         stack = [expression]
@@ -107,10 +140,14 @@ def leaves_of(expressions: Iterable[Any]) -> Iterator[Any]:
             node = stack.pop()
             if id(node) not in seen and hasattr(node, "is_expression_type"):
                 seen[id(node)] = node
+                yield node
                 if node.is_expression_type():
                     stack += reversed(node.args)
-                else:
-                    yield node
+
+
+def leaves_of(expressions: Iterable[Any]) -> Iterator[Any]:
+    """The variables and parameters among those."""
+    return (node for node in nodes_of(expressions) if not node.is_expression_type())
 
 
 class Relation(NamedTuple):

@@ -89,7 +89,7 @@ class Draft:
     ) -> Model:
         if not self.table.components:
             self.table.new_variable()  # nothing to choose, but the constraints can still hold or fail
-        rows, keys, values = self._entries()
+        rows, keys, values = self.summed_entries()
         for row in rows[~np.isfinite(values)]:
             raise InputError(f"constraint '{self.sources[row].name}' contains a NaN or an infinity. Correct the data.")
         kept = values != 0
@@ -114,7 +114,7 @@ class Draft:
             convex=convex,
         )
 
-    def _entries(self) -> tuple[Array, Array, Array]:
+    def summed_entries(self) -> tuple[Array, Array, Array]:
         """Rows, keys and values, with each term of a row once. What cancels down to rounding is zero."""
         single = np.array(self._rows, np.int64), np.array(self._keys, np.int64), np.array(self._values, float)
         if not self._batches:

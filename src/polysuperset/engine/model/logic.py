@@ -6,11 +6,12 @@ from typing import Any
 
 import pyomo.core.expr.logical_expr as le
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import AutoLinkedBooleanVar
 
 from polysuperset.engine.algebra.reader import Reader, Unreadable, brief
 from polysuperset.engine.algebra.terms import Terms, accumulate, is_constant, nonzero
+from polysuperset.engine.model.components import LOGIC
 from polysuperset.engine.model.draft import Draft
 from polysuperset.engine.model.model import Source
 from polysuperset.errors import InputError
@@ -18,7 +19,7 @@ from polysuperset.errors import InputError
 
 def logical_components(block: Any, disjuncts: tuple[Any, ...] = ()) -> Iterator[tuple[Any, tuple[Any, ...]]]:
     """Each active disjunction, logical constraint and disjunct, with the disjuncts that enclose it."""
-    for component in block.component_data_objects((Disjunction, pyo.LogicalConstraint, Disjunct), active=True):
+    for component in block.component_data_objects(LOGIC, active=True):
         yield component, disjuncts
         if component.ctype is Disjunct:
             yield from logical_components(component, (*disjuncts, component))

@@ -2,28 +2,22 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.gdp import Disjunct, Disjunction
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.algebra.reader import Reader, Unreadable, deep_recursion
 from polysuperset.engine.algebra.terms import Terms, add_constant, is_constant, is_uncertain, scaled
-from polysuperset.engine.model.components import (
-    BLOCKS,
-    bounds_of,
-    is_defined_by_bounds,
-    relation_of,
-    stated_constraints,
-)
+from polysuperset.engine.model.components import BLOCKS, Contents, bounds_of, is_defined_by_bounds, relation_of
 from polysuperset.engine.model.draft import Declaration, Draft
 from polysuperset.engine.model.logic import Logic, logical_components
-from polysuperset.engine.model.model import Condition, Model, Source
+from polysuperset.engine.model.model import OBJECTIVE, Condition, Model, Source
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.stages import Stages
 from polysuperset.engine.model.transformed import BigM, read_transformations
@@ -34,32 +28,40 @@ def read_model(
     source: Any, uncertainty: Uncertainty, stages: Stages, convex: bool | None = None, undivided: Container[int] = ()
 ) -> Model:
     """`convex` is the user's word on convexity. Every row copies the sets of the `undivided` pairs whole."""
-    objective = _only_objective(source)
-    reading = _Reading(uncertainty, stages)
-    big_m = read_transformations(source, set(map(id, uncertainty.parameters)), reading.sees.keys() | reading.state_ids)
+    return read_rows(Contents(source), uncertainty, stages).finish(convex, undivided)
+
+
+def read_rows(contents: Contents, uncertainty: Uncertainty, stages: Stages, symbols: Sequence[Any] = ()) -> "Reading":
+    """The `symbols` are certain parameters and fixed variables that are read as further parameters, not as values."""
+    objective = _only_objective(contents)
+    reading = Reading(uncertainty, stages, symbols)
+    big_m = {}
+    if contents.has_logic:
+        adapting = reading.sees.keys() | reading.state_ids
+        big_m = read_transformations(contents.model, set(map(id, uncertainty.parameters)), adapting)
     now = limits.current()
     with deep_recursion():
         with _naming("objective", objective):
             reading.add_objective(objective)
         constraint = None
         try:
-            for constraint, disjuncts in stated_constraints(source):
+            for constraint, disjuncts in contents.constraints():
                 now.check()
                 if disjuncts or id(constraint) in big_m:
                     reading.add_conditional(constraint, disjuncts, big_m.get(id(constraint)))
                 else:
                     reading.add_constraint(constraint)
-            for constraint, disjuncts in logical_components(source):
+            for constraint, disjuncts in logical_components(contents.model) if contents.has_logic else ():
                 reading.add_logical(constraint, disjuncts)
         except Unreadable as fault:
             raise InputError(f"constraint '{constraint.name}' {fault}") from None  # type: ignore[union-attr]
-        reading.add_bounds(list(source.component_data_objects(pyo.Var, active=True)))
-    return reading.finish(1 if objective.is_minimizing() else -1, convex, undivided)
+        reading.add_bounds(contents.entries(pyo.Var))
+    return reading
 
 
 def read_excerpt(components: list[Any], uncertainty: Uncertainty, stages: Stages) -> Model:
     """A model of some constraints, and of some variables for their bounds. Its objective is zero."""
-    reading = _Reading(uncertainty, stages)
+    reading = Reading(uncertainty, stages)
     nothing = pyo.Objective(expr=0)
     nothing.construct()
     with deep_recursion():
@@ -69,17 +71,19 @@ def read_excerpt(components: list[Any], uncertainty: Uncertainty, stages: Stages
                 with _naming("constraint", component):
                     reading.add_constraint(component)
         reading.add_bounds([component for component in components if component.ctype is pyo.Var])
-    return reading.finish(1, None, ())
+    return reading.finish(None, ())
 
 
-def _only_objective(source: Any) -> Any:
-    objectives = list(source.component_data_objects(pyo.Objective, active=True, descend_into=BLOCKS))
+def _only_objective(contents: Contents) -> Any:
+    objectives = outside = contents.entries(pyo.Objective)
+    if contents.has_logic:
+        objectives = list(contents.model.component_data_objects(pyo.Objective, active=True, descend_into=BLOCKS))
     if not objectives:
         raise InputError("the model has no active objective. Add one; a constant will do for a feasibility problem.")
     if len(objectives) > 1:
         names = " and ".join(f"'{objective.name}'" for objective in objectives[:2])
         raise InputError(f"the model has {len(objectives)} active objectives, such as {names}. Deactivate all but one.")
-    if next(source.component_data_objects(pyo.Objective, active=True), None) is None:
+    if not outside:
         raise InputError(f"the objective '{objectives[0].name}' is inside a Disjunct. Move it out.")
     return objectives[0]
 
@@ -92,16 +96,16 @@ def _naming(subject: str, component: Any) -> Iterator[None]:
         raise InputError(f"{subject} '{component.name}' {fault}") from None
 
 
-class _Reading:
+class Reading:
     """The rows read so far."""
 
-    def __init__(self, uncertainty: Uncertainty, stages: Stages) -> None:
+    def __init__(self, uncertainty: Uncertainty, stages: Stages, symbols: Sequence[Any] = ()) -> None:
         self.uncertainty = uncertainty
         self.stages = stages
         self.draft = Draft(uncertainty)
         self.table = self.draft.table
-        self.robust_reader = Reader(uncertainty.parameters, self.table)
-        self.nominal_reader = Reader([], self.table)
+        self.robust_reader = Reader([*uncertainty.parameters, *symbols], self.table)
+        self.nominal_reader = Reader(symbols, self.table, first=len(uncertainty.parameters))
         self.state_ids = set(map(id, stages.states))
         self.sees = {id(entry.component): entry.sees for entry in stages.adjustable}
         self.logic = Logic(self.draft, self.robust_reader, self.sees)
@@ -171,14 +175,29 @@ class _Reading:
 
     def add_bounds(self, declared: list[Any]) -> None:
         """An active row may also use a variable of an inactive block, or of another model."""
-        skipped = set(map(id, self.uncertainty.parameters))
+        skipped = {id(None), *map(id, self.uncertainty.parameters)}
         adjustable = [entry.component for entry in self.stages.adjustable]
-        for variable in declared + adjustable + self.table.components:
-            if variable is not None and id(variable) not in self.bounds and id(variable) not in skipped:
+        variables = declared + adjustable + self.table.components
+        used = self.table.component_columns
+        special = self.state_ids | self.stages.nominal_only
+        known: dict[tuple[Any, ...] | None, tuple[float, float]] = {}  # most variables are declared as some other is
+        for key, variable in dict(zip(map(id, variables), variables)).items():
+            if key in skipped:
+                continue
+            kind = None
+            if key not in special and variable.ctype is pyo.Var:
+                lower, upper = variable._lb, variable._ub  # `lower` and `upper` would ask the domain for its own
+                if lower.__class__ in native_types and upper.__class__ in native_types:
+                    kind = lower, upper, id(variable.domain), key in used
+            if (bounds := known.get(kind)) is None:
+                rows = len(self.draft.sources)
                 try:
-                    self.bounds[id(variable)] = self._bounds(variable)
+                    bounds = self._bounds(variable)
                 except Unreadable as fault:
                     raise InputError(f"a bound of variable '{variable.name}' {fault}") from None
+                if kind is not None and rows == len(self.draft.sources):
+                    known[kind] = bounds
+            self.bounds[key] = bounds
 
     def _bounds(self, variable: Any) -> tuple[float, float]:
         """The variable's certain bounds. An uncertain or contradictory one becomes a row, as do all of a state's,
@@ -242,7 +261,7 @@ class _Reading:
             return
         self.draft.add_row(terms, source, equal, nominal=reader is self.nominal_reader)
 
-    def finish(self, sense: int, convex: bool | None, undivided: Container[int]) -> Model:
+    def finish(self, convex: bool | None, undivided: Container[int]) -> Model:
         for place, variable in enumerate(self.table.components):
             if variable is not None:
                 lower, upper = self.bounds.get(id(variable), (-math.inf, math.inf))
@@ -251,6 +270,7 @@ class _Reading:
                 self.draft.declared[place] = Declaration(lower, upper, start, integer, id(variable) in self.state_ids)
                 if id(variable) in self.sees:
                     self.draft.waiting[place] = self.sees[id(variable)]
+        sense = 1 if self.draft.sources[OBJECTIVE].component.is_minimizing() else -1
         return self.draft.freeze(sense, convex, undivided)
 
 
