@@ -81,7 +81,7 @@ def test_every_cone_at_every_size(name, size):
     rows, exact = CONES[name]
     m = support_model([1, 2, 2])
     result = ps.solve(m, [(m.u, ps.Conic(3, lambda u: rows(u, size)))])
-    assert result.status == "optimal" and -1e-9 <= result.objective / size - exact <= 2e-6 * abs(exact)
+    assert result.status == "optimal" and -1e-9 <= (result.objective / size - exact) / abs(exact) <= 2e-6
 
 
 SIZES = [1e-9, 1e-4, 1e4, 1e8, 1e12]
