@@ -97,6 +97,10 @@ def four_norm(u):
     return [sum(((a - b) / r) ** 4 for a, b, r in zip(u, C, R)) - 1]
 
 
+def near_q(u):
+    return [sum(a * pyo.log(a / q) for a, q in zip(u, Q)) - 0.2, sum(u) - 1, 1 - sum(u)]
+
+
 KINDS = {
     "box": (lambda: ps.NormBall(C, R, np.inf), norm("inf")),
     "diamond": (lambda: ps.NormBall(C, R, 1), norm(1)),
@@ -125,6 +129,14 @@ KINDS = {
     ),
     "capped ball": (lambda: ps.Ellipsoid(C, radii=R) & ps.Box(-np.inf, C + 0.2), capped(norm(2), C + 0.2)),
     "smooth": (lambda: ps.Smooth(four_norm, C - R, C + R), norm(4)),
+    "smooth, cut": (
+        lambda: ps.Smooth(lambda u: [*four_norm(u), sum(u) - 3], C - R, C + R),
+        lambda u: [*norm(4)(u), cp.sum(u) <= 3],
+    ),
+    "smooth kl": (
+        lambda: ps.Smooth(near_q, 0 * Q, 0.42),
+        capped(entropy(0.2), 0.42),
+    ),
     "spectraplex": (lambda: ps.PSD(2) & ps.Polytope([[1, 0, 0, 1]], [3]), spectraplex),
     "conic kl": (lambda: ps.Conic(4, entropy(0.05)), entropy(0.05)),
     "conic budget": (lambda: ps.Conic(4, budget(2.5)), budget(2.5)),

@@ -40,19 +40,25 @@ SAME_SETS = {  # g, the same in CVXPY, and the box
 }
 
 
+def idle(u):
+    """An inequality that cuts nothing off, but with which a sum of powers is a general set."""
+    return sum(u) - 1000
+
+
 @pytest.mark.parametrize("name", SAME_SETS)
 def test_the_usual_sets_are_proven_convex_and_take_the_exact_route(name):
     g, in_cvxpy, (low, high) = SAME_SETS[name]
     u = cp.Variable(3)
     exact = cp.Problem(cp.Maximize(DIRECTION @ u), [in_cvxpy(u) <= 0, u >= low, u <= high]).solve(cp.CLARABEL)
     m = support_model(DIRECTION)
-    result = ps.solve(m, (m.u, ps.Smooth(lambda u: [g(u)], [low] * 3, high)), method="exact")
+    result = ps.solve(m, (m.u, ps.Smooth(lambda u: [g(u), idle(u)], [low] * 3, high)), method="exact")
     assert result.status == "optimal" and result.certified and result.objective == approx(exact, abs=2e-6)
 
 
-def test_a_flat_bottomed_set_in_a_wide_box_gets_a_box_that_fits():
+@pytest.mark.parametrize("others", [[], [idle]])
+def test_a_flat_bottomed_set_in_a_wide_box_gets_a_box_that_fits(others):
     """In the wide box the set looks as if it had no interior, so the first box is that of a thickened set."""
-    region = ps.Smooth(lambda u: [sum(a**6 for a in u) - 1], [-100] * 4, 100)
+    region = ps.Smooth(lambda u: [sum(a**6 for a in u) - 1, *(g(u) for g in others)], [-100] * 4, 100)
     assert region.bounding_box().upper == approx(np.ones(4), rel=1e-3)
 
 

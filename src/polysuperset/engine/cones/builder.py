@@ -8,6 +8,7 @@ import numpy as np
 from polysuperset.engine.arrays import Array, join, matrix, sum_by
 from polysuperset.engine.backends.cone_program import Cone, ConeProgram
 from polysuperset.engine.cones.sums import Sums
+from polysuperset.engine.geometry.cone_form import ConeForm
 
 
 class NoConeForm(Exception):
@@ -66,6 +67,15 @@ class ConeBuilder:
         places = np.arange(size * count).reshape(count, size).T.ravel()
         self.add([Cone(kind, size, count, parameter)], Sums.stacked(parts).into(places, size * count))
 
+    def mean_above(self, first: Sums, second: Sums, share: float, value: Sums) -> None:
+        """first ** share * second ** (1 - share) >= |value|."""
+        if share == 1:
+            self.cones("second_order", [first, value])
+        elif share == 0.5:
+            self.cones("second_order", [first + second, first - second, value * 2])
+        else:
+            self.cones("power", [first, second, value], share)
+
     def norms(self, heads: Sums, parts: Sums, owner: Array) -> tuple[Array, Array]:
         """Each head is at least the Euclidean norm of the parts that it owns. Return the rows of both."""
         everything = join([np.arange(heads.count), owner], int)
@@ -73,6 +83,12 @@ class ConeBuilder:
         cones = [Cone("second_order", size) for size in np.bincount(everything).tolist()]
         rows = self.add(cones, Sums.stacked([heads, parts]).into(places, len(places)))[places]
         return rows[: heads.count], rows[heads.count :]
+
+    def cone_form(self, first: Array) -> ConeForm:
+        """The rows, without the bounds, as a set over the `first` columns. Those must come before all the others."""
+        nothing = Sums.ones(0)
+        program = self.build(nothing, nothing, nothing.column, first).program
+        return ConeForm(program.matrix, program.offset, tuple(program.cones), len(first))
 
     def build(self, cost: Sums, squared: Sums, integer: Array, kept: Array) -> Built:
         """Minimize the one sum `cost`, plus the weighted squares of the columns in the one sum `squared`.

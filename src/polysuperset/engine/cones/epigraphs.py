@@ -101,7 +101,7 @@ class Epigraphs:
         elif isinstance(operation, str) or not 0 < operation < 1:
             raise NoConeForm(column=int(batch.root[0]))
         else:
-            self._mean_above(self.below(batch.operands[0]), ones, operation, own)
+            self.builder.mean_above(self.below(batch.operands[0]), ones, operation, own)
 
     def _keep_above_power(self, batch: Batch, exponent: float) -> None:
         own = Sums.of_columns(batch.columns)
@@ -110,12 +110,12 @@ class Epigraphs:
         if exponent % 1 == 0 and (exponent < 0 or exponent % 2 == 1):  # convex only where the base is positive
             self._require(self._facts(inner).low >= 0, batch.root)
         if exponent < 0:
-            self._mean_above(own, self.below(inner), 1 / (1 - exponent), ones)
+            self.builder.mean_above(own, self.below(inner), 1 / (1 - exponent), ones)
         elif exponent > 1:
             base = self._unsigned(inner) if exponent % 2 == 0 else self.above(inner)
             if exponent % 2 != 0:
                 self.builder.nonnegative(base)
-            self._mean_above(own, ones, 1 / exponent, base)
+            self.builder.mean_above(own, ones, 1 / exponent, base)
         else:  # a root is convex around a sum of powers, or of exponentials
             powers = np.nan_to_num(self._facts(inner).norm_power)
             for power in np.unique(powers).tolist():
@@ -125,22 +125,13 @@ class Epigraphs:
                     self._function("exp", self._log_of_atoms(part), own.take(chosen))
                     continue
                 norm = self._norm_above(part.operands[0], power)
-                self._mean_above(own.take(chosen), ones.take(chosen), round(1 / (power * exponent), 14), norm)
+                self.builder.mean_above(own.take(chosen), ones.take(chosen), round(1 / (power * exponent), 14), norm)
 
     def _function(self, name: str, operand: Sums, value: Sums) -> None:
         form = FUNCTIONS[name].cones
         assert form is not None
         for kind, parts in form(operand, value, Sums.ones(value.count), lambda: self.builder.new(value.count)):
             self.builder.cones(kind, parts)
-
-    def _mean_above(self, first: Sums, second: Sums, share: float, value: Sums) -> None:
-        """first ** share * second ** (1 - share) >= |value|."""
-        if share == 1:
-            self.builder.cones("second_order", [first, value])
-        elif share == 0.5:
-            self.builder.cones("second_order", [first + second, first - second, value * 2])
-        else:
-            self.builder.cones("power", [first, second, value], share)
 
     def _unsigned(self, sums: Sums) -> Sums:
         """For a function that is least at zero: the sums themselves if affine, and else at least their size."""
@@ -215,7 +206,7 @@ class Epigraphs:
             self.builder.norms(norm, roots, sums.row)
             return norm
         shares = self.builder.new(count)
-        self._mean_above(shares, norm.take(sums.row), 1 / power, roots)
+        self.builder.mean_above(shares, norm.take(sums.row), 1 / power, roots)
         self.builder.nonnegative(norm - shares.into(sums.row, sums.count))
         return norm
 

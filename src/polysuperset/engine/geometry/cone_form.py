@@ -17,6 +17,7 @@ from polysuperset.engine.arrays import (
     join,
     largest_by,
     matrix,
+    only_entries,
     row_numbers,
     stack,
     sum_by,
@@ -51,8 +52,7 @@ class Substitution(ReadOnly):
         moving = values != 0
         columns = np.append(self.source, self.width + further)[column[moving]]
         A = matrix(values[moving], row[moving], columns, (table.shape[0], self.width + len(further)))
-        A.eliminate_zeros()
-        return A, table @ np.append(self.center, 0 * further)
+        return only_entries(A, A.data != 0), table @ np.append(self.center, 0 * further)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,13 +190,17 @@ def left_product(rows: Array, table: Matrix) -> Array:
     )
 
 
+def only_columns(table: Matrix, kept: Array) -> Matrix:
+    """The columns in a mask."""
+    left = only_entries(table, kept[table.indices])
+    places = kept.cumsum() - 1
+    return compressed(left.data.copy(), places[left.indices], left.indptr.copy(), (table.shape[0], kept.sum()))
+
+
 def split_columns(table: Matrix, count: int) -> tuple[Matrix, Matrix]:
     """The first `count` columns, and the others."""
-    row, column, first = row_numbers(table), table.indices, table.indices < count
-    return (
-        matrix(table.data[first], row[first], column[first], (table.shape[0], count)),
-        matrix(table.data[~first], row[~first], column[~first] - count, (table.shape[0], table.shape[1] - count)),
-    )
+    first = np.arange(table.shape[1]) < count
+    return only_columns(table, first), only_columns(table, ~first)
 
 
 def intersection(forms: Sequence[ConeForm]) -> ConeForm:

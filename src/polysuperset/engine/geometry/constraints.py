@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, ReadOnly, join, sum_by
+from polysuperset.engine.arrays import Array, ReadOnly, join, row_numbers, sum_by, with_entries
 from polysuperset.engine.geometry.caching import cached
-from polysuperset.engine.geometry.cone_form import ConeForm, Substitution, intersection, split_columns
+from polysuperset.engine.geometry.cone_form import ConeForm, Substitution, intersection, only_columns
 from polysuperset.engine.geometry.cones import LINEAR_KINDS, rows_of_kind
 from polysuperset.engine.geometry.parts import Function, LinearRows, Quadric, joined
 from polysuperset.errors import InputError
@@ -88,9 +88,13 @@ class Constraints(ReadOnly):
     @classmethod
     def of_form(cls, form: ConeForm, implied: tuple[Any, Any] = (-np.inf, np.inf)) -> "Constraints":
         """The form's linear rows over u alone become the set's own rows. The rest stay in cones."""
-        on_u, on_auxiliaries = split_columns(form.matrix, form.dim)
-        is_plain = rows_of_kind(form.cones, *LINEAR_KINDS) & (np.diff(on_auxiliaries.indptr) == 0)
-        rows = LinearRows(-on_u, form.offset, rows_of_kind(form.cones, "zero")).only(np.flatnonzero(is_plain))
+        table = form.matrix
+        is_plain = rows_of_kind(form.cones, *LINEAR_KINDS)
+        is_plain[row_numbers(table)[table.indices >= form.dim]] = False
+        if not is_plain.any():
+            return cls.of(form.dim, implied=implied, cones=(form,) if len(is_plain) else ())
+        on_u = only_columns(with_entries(table, -table.data), np.arange(table.shape[1]) < form.dim)
+        rows = LinearRows(on_u, form.offset, rows_of_kind(form.cones, "zero")).only(np.flatnonzero(is_plain))
         rest = form.without_linear_rows(is_plain)
         return cls.of(form.dim, implied=implied, rows=[rows], cones=(rest,) if rest.cones else ())
 

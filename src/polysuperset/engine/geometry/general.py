@@ -132,6 +132,9 @@ class GeneralSet(NormalizedSet):
     def _onto_plane(self, points: Array) -> Array:
         return _onto_equalities(self.constraints, points)
 
+    def with_auxiliaries(self, points: Array) -> Array:
+        return self._onto_plane(points) if self.closed_form else points
+
     def pull_inside(self, points: Array) -> Array:
         """A point that is barely outside moves onto the equalities and towards the inner point, with no solver."""
         pulled = points.astype(float)

@@ -144,6 +144,7 @@ class NormalizedSet(ABC):
         if flat and not has_interior:  # a step along each direction that the equalities leave may stay in the set
             steps = INNER_STEP * _null_space(flat, self.dim).T
             has_interior = self.holds(self.inner_point + np.vstack([steps, -steps]), tolerances.SET_INSIDE).all()
+        found = self.inner_point[None]
         while not has_interior and (unknown := _null_space([*flat, *wide], self.dim)).size:
             direction = unknown @ rng.normal(size=unknown.shape[1])
             direction /= np.linalg.norm(direction)
@@ -151,6 +152,8 @@ class NormalizedSet(ABC):
             chord = ends[0] - ends[1]
             if direction @ chord > tolerances.SET_FLAT_WIDTH:
                 wide.append(chord / np.linalg.norm(chord))
+                found = np.vstack([found, ends])
+                has_interior = self.holds(found.mean(axis=0)[None], -WELL_INSIDE)[0]
             else:  # a random direction with no width: what is left unknown is flat altogether
                 flat += list(unknown.T)
         return _null_space(flat, self.dim) if flat else None
@@ -160,7 +163,8 @@ class NormalizedSet(ABC):
         return None
 
     def with_auxiliaries(self, points: Array) -> Array:
-        """Whole points of a set that has a `coordinate_projection`, from their leading coordinates."""
+        """A solver's points, made to meet the equalities where that is quick. For a set that has a
+        `coordinate_projection`, they are whole points, made from the leading coordinates."""
         return points
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:

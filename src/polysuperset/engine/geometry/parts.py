@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine.algebra.symbolic import Batch, Jacobian, pick, times
-from polysuperset.engine.arrays import Array, Matrix, ReadOnly, compressed, join, stack, take_rows, with_entries
+from polysuperset.engine.arrays import Array, Matrix, ReadOnly, compressed, join, matrix, stack, take_rows, with_entries
 from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.cone_form import ConeForm, Substitution, left_product
 from polysuperset.engine.geometry.cones import Cone
@@ -28,7 +28,11 @@ class LinearRows(ReadOnly):
     @classmethod
     def of(cls, normals: Any, offsets: Any, equal: bool = False) -> "LinearRows":
         """Rows that are all inequalities or all equalities, from a dense or a sparse matrix."""
-        table = normals if isinstance(normals, sp.csr_array) else sp.csr_array(normals, dtype=float)
+        if isinstance(normals, np.ndarray):
+            rows, columns = normals.nonzero()
+            table = matrix(normals[rows, columns], rows, columns, normals.shape)
+        else:
+            table = normals if isinstance(normals, sp.csr_array) else sp.csr_array(normals, dtype=float)
         sides = np.array(np.broadcast_to(offsets, table.shape[0]), dtype=float)
         return cls(table, sides, np.full(len(sides), equal))
 

@@ -11,11 +11,11 @@ from polysuperset.engine.arrays import (
     join,
     largest_by,
     matrix,
+    only_entries,
     row_numbers,
     stack,
     take_rows,
     unsigned,
-    with_entries,
 )
 from polysuperset.engine.geometry.cone_form import ConeForm, intersection
 from polysuperset.engine.geometry.cones import Cone, rows_of_kind, runs, second_order_heads, triangle
@@ -42,8 +42,7 @@ def simplified(constraints: Constraints) -> Constraints:
     rows = constraints.rows
     if constraints.only_ties:
         return constraints
-    table = with_entries(rows.normals, rows.normals.data.copy())
-    table.eliminate_zeros()
+    table = only_entries(rows.normals, rows.normals.data != 0)
     counts = np.diff(table.indptr)
     is_single = counts == 1
     entry = table.indptr[:-1][is_single]

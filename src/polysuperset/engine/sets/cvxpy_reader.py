@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine import tolerances
+from polysuperset.engine.arrays import matrix, only_entries
 from polysuperset.engine.geometry.cone_form import ConeForm
 from polysuperset.engine.geometry.cones import Cone
 from polysuperset.engine.sets.ellipsoid import decompose
@@ -42,8 +43,8 @@ def read_cones(dim: int, constraints: Callable[[Any], Any]) -> ConeForm:
                 raise InputError(
                     "Conic: the constraints are not convex by CVXPY's rules (DCP). Restate them so they are."
                 )
-            # The objective only marks the columns that hold u, and the last row keeps the table from being empty.
-            exact = [*_Restater().constraints(rows), 0 * u[0] <= 1]
+            # The objective only marks the columns that hold u, and an idle row keeps the table from being empty.
+            exact = _Restater().constraints(rows) or [0 * u[0] <= 1]
             problem = cp.Problem(cp.Minimize(np.arange(1, dim + 1) @ u), exact)
             data = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)[0]
     except InputError:
@@ -171,9 +172,10 @@ def _as_squares(x: Any, P: Any, sign: int) -> Any:
 def _cone_form(dim: int, data: dict[str, Any]) -> ConeForm:
     """From the matrices that CVXPY makes for Clarabel, with u's columns first."""
     marks = data["c"]
-    order = np.argsort(np.where(marks > 0, marks, np.inf), kind="stable")
-    table = sp.csr_array(-sp.csc_array(data["A"])[:, order])
-    table.eliminate_zeros()
+    place = np.argsort(np.argsort(np.where(marks > 0, marks, np.inf), kind="stable"))
+    by_column = data["A"].tocsc()
+    table = matrix(-by_column.data, by_column.indices, place.repeat(np.diff(by_column.indptr)), by_column.shape)
+    table = only_entries(table, table.data != 0)
     offset = np.array(data["b"], dtype=float)
     if not (np.isfinite(table.data).all() and np.isfinite(offset).all()):
         raise InputError("Conic: the constraints contain a NaN or an infinity. Correct the data.")

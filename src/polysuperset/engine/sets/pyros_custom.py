@@ -11,11 +11,12 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core.expr import identify_variables, replace_expressions
 
 from polysuperset.engine import tolerances
+from polysuperset.engine.algebra.set_function import read_function
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.parts import joined
 from polysuperset.engine.sets.arguments import whole_number
-from polysuperset.engine.sets.smooth import read_constraints, undefined_point
+from polysuperset.engine.sets.smooth import constraints_of, undefined_point
 from polysuperset.errors import InputError
 
 KNOWN_COMPONENTS = (pyo.Block, pyo.Var, pyo.Constraint, pyo.Param, pyo.Expression, pyo.Set, pyo.RangeSet, pyo.Suffix)
@@ -50,10 +51,11 @@ def read_custom(source: Any) -> Constraints:
     lower, upper = _bounds(name, rows, variables, ranges)
     bounded = np.isfinite(upper - lower).all()
     try:
-        stated = read_constraints(_restated(at_most_zero, variables), lower, upper, None if bounded else False)
+        read, read_zero = (read_function(_restated(own, variables), len(lower)) for own in (at_most_zero, zero))
+        stated = constraints_of(read, lower, upper, None if bounded else False)
         if bounded and undefined_point(stated) is not None:  # tangents would need the functions' domains
-            stated = read_constraints(_restated(at_most_zero, variables), lower, upper, False)
-        equalities = read_constraints(_restated(zero, variables), lower, upper, False)
+            stated = constraints_of(read, lower, upper, False)
+        equalities = constraints_of(read_zero, lower, upper, False)
     except InputError as fault:
         reason = str(fault).removeprefix("Smooth: ").replace(" of g ", " of its constraints ")
         raise InputError(f"{name}: {reason}") from None

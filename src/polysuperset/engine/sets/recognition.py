@@ -6,7 +6,7 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, clean_product, join, matrix, row_numbers, take_rows
-from polysuperset.engine.geometry.cone_form import ConeForm, intersection, split_columns
+from polysuperset.engine.geometry.cone_form import ConeForm, intersection, only_columns, split_columns
 from polysuperset.engine.geometry.cones import Cone, rows_of_kind, second_order_heads
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.parts import LinearRows, joined
@@ -31,7 +31,7 @@ def _offset_at(form: ConeForm, constants: Array) -> Array:
 
 def _without_copies_of_u(form: ConeForm) -> ConeForm:
     """Substitute for each auxiliary z that an equality ties to one coordinate, as in u == center + width * z."""
-    table = form.matrix.sorted_indices()
+    table = form.matrix
     width = table.shape[1]
     rows = np.flatnonzero(rows_of_kind(form.cones, "zero") & (np.diff(table.indptr) == 2))
     first = table.indptr[rows]
@@ -83,7 +83,7 @@ def _without_slack_auxiliaries(form: ConeForm) -> ConeForm:
     kept = np.ones(len(form.offset), bool)
     kept[row[is_cap & fixed[table.indices]]] = False
     offset = _offset_at(form, np.where(fixed, cap, 0))
-    return replace(form, matrix=table[:, np.flatnonzero(~fixed)], offset=offset).without_linear_rows(~kept)
+    return replace(form, matrix=only_columns(table, ~fixed), offset=offset).without_linear_rows(~kept)
 
 
 def recognize(stated: Constraints) -> UncertaintySet | None:
@@ -108,9 +108,9 @@ def _one_coordinate_each(table: Matrix, offset: Array) -> tuple[Array, Array] | 
 
 
 def _upright_ellipsoid(form: ConeForm) -> Ellipsoid | None:
-    if form.auxiliaries or form.cones != (Cone("second_order", form.dim + 1),) or form.matrix[[0]].nnz:
+    if form.auxiliaries or form.cones != (Cone("second_order", form.dim + 1),) or form.matrix.indptr[1]:
         return None
-    found = _one_coordinate_each(form.matrix[1:], form.offset[1:])
+    found = _one_coordinate_each(take_rows(form.matrix, 1 + np.arange(form.dim)), form.offset[1:])
     return None if found is None or form.offset[0] < 0 else Ellipsoid(found[0], radii=form.offset[0] / found[1])
 
 
@@ -121,7 +121,7 @@ def _budget(form: ConeForm, lower: Array, upper: Array) -> Budget | None:
     on_u, on_t = split_columns(form.matrix, dim)
     own_t = take_rows(on_t, first)
     # Each pair must be t + a(u) >= 0 and t - a(u) >= 0, for a t of its own.
-    if not form.auxiliaries == len(first) == own_t.nnz == sums.nnz == len(np.unique(own_t.indices)) == dim:
+    if not form.auxiliaries == len(first) == own_t.nnz == sums.nnz == len(set(own_t.indices.tolist())) == dim:
         return None
     if (own_t.data != 1).any() or (sums.data != 2).any() or (sums.indices != dim + own_t.indices).any():
         return None

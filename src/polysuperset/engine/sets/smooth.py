@@ -1,17 +1,21 @@
 """A set given by formulas."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polysuperset.engine.algebra.set_function import read_function
+from polysuperset.engine.algebra.set_function import SetFunction, read_function
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.parts import Function, LinearRows
 from polysuperset.engine.sets.arguments import bounds
 from polysuperset.engine.sets.base import UncertaintySet
+from polysuperset.engine.sets.power_sums import power_sum
+from polysuperset.engine.sets.separable import separable_map
 from polysuperset.engine.sets.smooth_cones import cone_form
 from polysuperset.errors import InputError
 
@@ -45,22 +49,32 @@ class Smooth(UncertaintySet):
             raise InputError(f"Smooth: convex must be None, True or False, not {convex!r}.")
         self.lower, self.upper, self.labels = bounds("Smooth", lower, upper, infinite=False)
         self.dim = len(self.lower)
-        self._stated = read_constraints(g, self.lower, self.upper, convex)
-        if (at := undefined_point(self._stated)) is not None:
+        read = read_function(g, self.dim)
+        self._powers = power_sum(read, self.lower, self.upper) if convex is None or convex else None
+        self._rows = affine_rows(read)
+        self._state = partial(constraints_of, read, self.lower, self.upper, True if self._powers else convex)
+        if self._powers is None and (at := undefined_point(self._constraints)) is not None:
             raise InputError(
                 f"Smooth: g is undefined (NaN) at {at.round(6)}, inside its box. Shrink the box to g's domain."
             )
 
     def as_constraints(self) -> Constraints:
-        return self._stated
+        return self._state()
+
+    def as_affine_map(self) -> AffineMap | None:
+        return separable_map(self._powers, self._rows, self._state) if self._powers else None
 
     def _details(self) -> dict[str, Any]:
-        return {} if self._stated.convex else {"convex": False}
+        return {} if self._powers or self._constraints.convex else {"convex": False}
 
 
-def read_constraints(g: Callable[[list[Any]], Any], lower: Array, upper: Array, convex: bool | None) -> Constraints:
+def affine_rows(read: SetFunction) -> LinearRows:
+    own = read.table[~read.curved]
+    return LinearRows.of(own[:, 1 : 1 + len(read.basis.scale)], -own[:, 0])
+
+
+def constraints_of(read: SetFunction, lower: Array, upper: Array, convex: bool | None) -> Constraints:
     """g(y) <= 0 in a box, split into its affine entries, its convex ones and the rest."""
-    read = read_function(g, len(lower))
     curved = read.curved
     is_convex = read.convex_entries(lower, upper) if convex is None else np.full(len(curved), convex)
     functions = []
@@ -68,8 +82,7 @@ def read_constraints(g: Callable[[list[Any]], Any], lower: Array, upper: Array, 
         functions.append(Function(read.function(chosen), cones=cone_form(read, chosen, lower, upper)))
     if (chosen := curved & ~is_convex).any():
         functions.append(Function(read.function(chosen), convex=False))
-    rows = LinearRows.of(read.table[~curved, 1 : 1 + len(lower)], -read.table[~curved, 0])
-    return Constraints.of(len(lower), bounds=(lower, upper), rows=[rows], functions=tuple(functions))
+    return Constraints.of(len(lower), bounds=(lower, upper), rows=[affine_rows(read)], functions=tuple(functions))
 
 
 def undefined_point(constraints: Constraints) -> Array | None:

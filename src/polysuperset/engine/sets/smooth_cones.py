@@ -32,11 +32,8 @@ def cone_form(read: SetFunction, chosen: Array, lower: Array, upper: Array) -> C
             builder.nonnegative(-epigraphs.above(entries))
         except NoConeForm:
             return None
-    nothing = entries.where(np.zeros(0, np.int64))
-    program = builder.build(nothing, nothing, nothing.column, basis.variable_columns).program
-    if not (np.isfinite(program.matrix.data).all() and np.isfinite(program.offset).all()):
-        return None
-    return ConeForm(program.matrix, program.offset, tuple(program.cones), len(lower))
+    form = builder.cone_form(basis.variable_columns[: len(lower)])
+    return form if np.isfinite(form.matrix.data).all() and np.isfinite(form.offset).all() else None
 
 
 def _without_cross_terms(builder: ConeBuilder, batches: list[Batch], entries: Sums) -> Sums:
@@ -84,7 +81,7 @@ class _WithPerspectives(Epigraphs):
                 fits = np.flatnonzero(positive & (self._facts(left).norm_power == 2))
                 if len(fits):
                     norm = self._norm_above(left.take(fits), 2)
-                    self._mean_above((own * (1 / weight)).take(fits), self.below(inner.take(fits)), 0.5, norm)
+                    self.builder.mean_above((own * (1 / weight)).take(fits), self.below(inner.take(fits)), 0.5, norm)
             else:
                 continue
             done[rows[fits]] = True

@@ -37,8 +37,8 @@ class Solvers:
     def __init__(self, constraints: Constraints) -> None:
         self._constraints = constraints
         self._ellipsoid = constraints.upright_ellipsoid
-        bounded = np.isfinite(constraints.box_upper - constraints.box_lower).all()
-        self._is_smooth = bool(constraints.functions and constraints.has_all_tangents and bounded)
+        self._is_bounded = np.isfinite(constraints.box_upper - constraints.box_lower).all()
+        self._is_smooth = bool(constraints.functions and constraints.has_all_tangents and self._is_bounded)
 
     @cached
     def _ipopt(self) -> "_Ipopt":
@@ -48,6 +48,8 @@ class Solvers:
         constraints = self._constraints
         if self._ellipsoid:
             yield self._farthest_on_ellipsoid
+        if constraints.is_polytope and len(constraints.rows) == 1 and self._is_bounded:
+            yield self._farthest_by_sorting
         # A cone solver is quicker than Ipopt. But it needs room inside the set, and its points have fewer digits.
         ipopt_first = self._is_smooth and (
             sharp or not constraints.has_cone_form or constraints.curved_values(inner_point[None]).max() >= -WELL_INSIDE
@@ -84,6 +86,24 @@ class Solvers:
         multipliers = np.zeros((len(rim), len(self._constraints.rows) + len(self._constraints.quadrics)))
         multipliers[:, len(self._constraints.rows) + number] = lengths[:, 0] / 2
         return list(map(Proposal, rim, _certificates(self._constraints, rim, multipliers)))
+
+    def _farthest_by_sorting(self, directions: Array) -> list[Proposal | None]:
+        """A box with one row is a continuous knapsack. From the corner where the row is least, move one coordinate
+        after another, those first that gain most for what they use. The last one's ratio is the row's multiplier."""
+        own = self._constraints
+        [normal], [offset], [equal] = own.rows.normals.toarray(), own.rows.offsets, own.rows.equal
+        points = np.where(directions > 0, own.box_upper, own.box_lower)
+        [used] = normal.nonzero()
+        start = np.where(normal > 0, own.box_lower, own.box_upper)[used]
+        ratios = directions[:, used] / normal[used]
+        order = np.argsort(-ratios, axis=1, kind="stable")
+        ratios = np.take_along_axis(ratios, order, axis=1)
+        uses = (abs(normal) * (own.box_upper - own.box_lower))[used][order] * (equal | (ratios > 0))
+        left = offset - normal[used] @ start - (uses.cumsum(axis=1) - uses)
+        points[np.arange(len(points))[:, None], used[order]] = start[order] + left.clip(0, uses) / normal[used][order]
+        least = ratios[:, -1:] if equal else 0
+        prices = np.where(left < uses, np.maximum(ratios, least), least).max(axis=1)
+        return [Proposal(point, Certificate(price)) for point, price in zip(points, prices[:, None])]
 
     def _nearest_on_ellipsoid(self, points: Array, weights: Array) -> list[Proposal | None]:
         assert self._ellipsoid
