@@ -35,6 +35,8 @@ _handlers: dict[type, Handler] = {}  # by the class of a node. Bound methods wou
 _PRODUCTS = {pe.MonomialTermExpression, pe.ProductExpression, pe.NPV_ProductExpression}
 _NEGATIONS = {pe.NegationExpression, pe.NPV_NegationExpression}
 _FACTORED = _PRODUCTS | _NEGATIONS
+_LINEAR = pe.LinearExpression
+_DATA_SUM = pe.NPV_SumExpression
 _recursion_lock = threading.Lock()
 _recursion_limits: list[int] = []  # the limit that each reader now at work found
 
@@ -72,11 +74,15 @@ class Reader:
         self._keys = {id(parameter): STRIDE * (1 + k) for k, parameter in enumerate(parameters, first)}
         self._visited: dict[int, Any] = {}  # holding each node keeps its id from being reused
         self._remembered: dict[int, Terms] = {}
+        self._short: dict[int, list[tuple[int, float]]] = {}  # the terms of short named expressions with no constant
         self._limits = limits.current()
 
     def terms(self, expression: Any) -> Terms:
         out: Terms = {}
-        self.add(expression, 1.0, out)
+        if expression.__class__ is _LINEAR:
+            self._add_each(expression.args, 1.0, out)
+        else:
+            self.add(expression, 1.0, out)
         return out
 
     def add(self, node: Any, factor: float, out: Terms) -> None:
@@ -157,6 +163,8 @@ class Reader:
             terms = self.terms(node.expr)
             self._visited[id(node)] = node
             self._remembered[id(node)] = terms
+            if len(terms) <= self.table.largest_term and 0 not in terms:
+                self._short[id(node)] = list(terms.items())
         elif len(terms) > self.table.largest_term and self.table.is_affine(terms):
             terms = self._remembered[id(node)] = {self.table.define(terms): 1.0}  # a long sum that many rows share
         accumulate(out, terms, factor)
@@ -178,6 +186,7 @@ class Reader:
         term in a loop, since a call costs more than all the arithmetic."""
         key_of = self._keys.get
         numbers = self.numbers
+        so_far = out.get
         for term in nodes:
             weight = factor
             leaf = 0  # the key of a variable or a parameter that has been taken off
@@ -186,11 +195,13 @@ class Reader:
                     weight, [term] = -weight, term.args
                     continue
                 left, right = term.args
-                if left.__class__ in native_numeric_types:
+                if left.__class__ is float:
+                    weight, term = weight * left, right
+                elif left.__class__ in native_numeric_types:
                     weight, term = weight * float(left), right
                 elif right.__class__ in native_numeric_types:
                     weight, term = weight * float(right), left
-                elif id(left) in numbers:
+                elif numbers and id(left) in numbers:
                     weight, term = weight * numbers[id(left)], right
                 elif leaf:
                     break
@@ -200,16 +211,22 @@ class Reader:
                     term = right
                 else:
                     break
-            key = key_of(id(term))
+            key = key_of(id(term)) or (kind is VarData and not leaf and self._key_if_free(term))
             if leaf:
-                if key is not None and (key < STRIDE) != (leaf < STRIDE):
-                    out[key + leaf] = out.get(key + leaf, 0.0) + weight
+                if key and (key < STRIDE) != (leaf < STRIDE):
+                    key += leaf
+                    out[key] = so_far(key, 0.0) + weight
                 else:
                     self._times_leaf(term, leaf, weight, out)
-            elif key is not None:
-                out[key] = out.get(key, 0.0) + weight
+            elif key:
+                out[key] = so_far(key, 0.0) + weight
             elif kind in native_numeric_types:
                 add_constant(out, weight * float(term))
+            elif kind is _LINEAR:
+                self._add_each(term.args, weight, out)
+            elif short := self._short.get(id(term)):
+                for key, coefficient in short:
+                    out[key] = so_far(key, 0.0) + weight * coefficient
             elif kind in _PRODUCTS:
                 _shared_product(self, term, weight, out)
             else:
@@ -217,16 +234,34 @@ class Reader:
 
     def _times_leaf(self, node: Any, leaf: int, factor: float, out: Terms) -> None:
         """Most are a certain sum times a parameter, or a short sum of parameters times a variable."""
-        terms: Terms = {}
-        self.add(node, 1.0, terms)
+        if leaf < STRIDE and node.__class__ is _DATA_SUM and self._add_deviation(node.args, leaf, factor, out):
+            return
+        terms = self.terms(node)
         if leaf >= STRIDE:
             linear = not is_uncertain(terms)
         else:
-            linear = len(terms) < tolerances.LEAST_BUNDLE and not any(key % STRIDE for key in terms)
+            linear = len(terms) < tolerances.LEAST_BUNDLE
+            for key in terms if linear else ():
+                linear = linear and not key % STRIDE
         if linear:
             accumulate(out, terms, factor, leaf)
         else:
             self.table.multiply(terms, {leaf: 1.0}, factor, out)
+
+    def _add_deviation(self, operands: Any, variable: int, factor: float, out: Terms) -> bool:
+        """Add (a + b * u) * variable, the usual uncertain coefficient. False if the operands are not of that form."""
+        if len(operands) != 2 or operands[0].__class__ not in native_numeric_types:
+            return False
+        center, parameter = operands
+        width = 1.0
+        if parameter.__class__ is pe.NPV_ProductExpression:
+            width, parameter = parameter.args
+        key = self._keys.get(id(parameter), 0)
+        if key < STRIDE or width.__class__ not in native_numeric_types:
+            return False
+        out[variable] = out.get(variable, 0.0) + factor * float(center)
+        out[key + variable] = out.get(key + variable, 0.0) + factor * float(width)
+        return True
 
     def _general_product(self, node: Any, factor: float, out: Terms) -> None:
         left = self.terms(node.args[0])

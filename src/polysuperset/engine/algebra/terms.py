@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,9 +72,11 @@ def accumulate(out: Terms, terms: Terms, factor: float, shift: int = 0) -> None:
 
 def as_matrix(rows: list[Terms], width: int) -> Matrix:
     """Sums that have no parameter as a factor, a row for each."""
-    values = [value for terms in rows for value in terms.values()]
-    columns = np.array([column for terms in rows for column in terms], dtype=np.int64)
-    owner = np.repeat(np.arange(len(rows)), np.array([len(terms) for terms in rows], dtype=np.int64))
+    if not rows:
+        return matrix([], [], [], (0, width))
+    owner = np.arange(len(rows)).repeat(list(map(len, rows)))
+    values = np.fromiter(chain.from_iterable(map(dict.values, rows)), float, len(owner))
+    columns = np.fromiter(chain.from_iterable(rows), np.int64, len(owner))
     return matrix(values, owner, columns, (len(rows), width))
 
 
@@ -113,12 +116,13 @@ class TermTable:
 
     def new_variable(self, component: Any = None) -> int:
         """Return the column of a new variable."""
+        column = len(self._nodes)
         self._nodes.append(Node(0, (len(self.components),), ()))
         self.components.append(component)
-        self.variable_columns.append(len(self._nodes) - 1)
-        self._affine_columns.add(len(self._nodes) - 1)
-        self._undefined_columns.add(len(self._nodes) - 1)
-        return len(self._nodes) - 1
+        self.variable_columns.append(column)
+        self._affine_columns.add(column)
+        self._undefined_columns.add(column)
+        return column
 
     def has_columns_of(self, other: "TermTable") -> bool:
         """Whether each column means the same in both."""
@@ -133,18 +137,18 @@ class TermTable:
 
     def define(self, terms: Terms) -> int:
         """The column of a variable that equals `terms`. It keeps the Hessian of f(long sum) sparse."""
-        key = tuple(terms.items())
-        if key not in self._columns:
+        column = self._columns.setdefault((*terms, *terms.values()), len(self._nodes))
+        if column == len(self._nodes):
             variable = len(self.components)
-            deeper = terms.keys() - self._undefined_columns
-            inputs = (used for column in deeper for used in self._nodes[column].variables)
+            deeper = () if self._undefined_columns.issuperset(terms) else terms.keys() - self._undefined_columns
+            inputs = (used for inner in deeper for used in self._nodes[inner].variables)
             self._levels[variable] = 1 + max((self._levels.get(used, 0) for used in inputs), default=0)
             self._definitions[variable] = terms
-            self._columns[key] = self.new_variable()
-            self._undefined_columns.remove(self._columns[key])
-            if not self.is_affine(terms):
-                self._affine_columns.remove(self._columns[key])
-        return self._columns[key]
+            self.new_variable()
+            self._undefined_columns.remove(column)
+            if deeper and not self.is_affine(terms):
+                self._affine_columns.remove(column)
+        return column
 
     def multiply(self, left: Terms, right: Terms, factor: float, out: Terms) -> None:
         """Add factor * left * right to `out`, keeping a parameter as a factor wherever that is possible."""

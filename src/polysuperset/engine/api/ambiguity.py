@@ -1,6 +1,7 @@
 """Input that can be solved as it stands, but probably means something else. Each refusal names what settles it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,21 +19,25 @@ NEARLY_INSIDE = 1e-5  # of a set's width: nominal values that were typed to a fe
 
 def refuse_ambiguity(source: Any, model: Model, identities: Any, static: bool, pareto: bool) -> None:
     """`model` is the Pyomo model `source` as read. Under a `static` rule no variable follows the parameters."""
-    read = np.union1d(model.coefficients.parameter, model.variables.parameter)
-    check_parameters_are_used(source, model.uncertainty, read[read >= 0].tolist())
+    read = np.zeros(len(model.uncertainty.parameters) + 1, bool)  # the last entry stands for no parameter
+    read[model.slots.parameter[np.diff(model.uncertain.indptr) > 0]] = read[model.variables.parameter] = True
+    check_parameters_are_used(source, model.uncertainty, read[:-1].tolist())
     check_equalities(source, model, identities, static)
     if pareto and model.uncertainty.is_random.any():
         raise InputError("pareto=True is for sets alone, but some of these parameters are random. Leave it out.")
-    if not model.uncertainty.rescaled:
+    has_uses = pareto or model.waiting or model.variables.state.any() or model.nominal.any()
+    if has_uses and not model.uncertainty.rescaled:
         _check_nominal_values(model.all_in_advance() if static else model, pareto)
 
 
-def check_parameters_are_used(source: Any, uncertainty: Uncertainty, known: Iterable[int] = ()) -> None:
-    """Some entry of each listed component must reach the model. The parameters with the `known` numbers do."""
+def check_parameters_are_used(source: Any, uncertainty: Uncertainty, known: Sequence[bool] = ()) -> None:
+    """Some entry of each listed component must reach the model. The parameters that are marked as `known` do."""
+    if known and all(known):
+        return
     owners = {id(parameter): parameter.parent_component() for parameter in uncertainty.parameters}
     unused = {id(owner): owner for owner in owners.values()}
-    for number in known:
-        unused.pop(id(owners[id(uncertainty.parameters[number])]), None)
+    for owner in compress(owners.values(), known):
+        unused.pop(id(owner), None)
     leaves = leaves_of(_expressions(source))
     while unused and (leaf := next(leaves, None)) is not None:
         if id(leaf) in owners:

@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import scipy.sparse as sp
 from scipy.linalg import null_space
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.terms import Terms, accumulate
-from polysuperset.engine.arrays import Array, Matrix, clean_product, matrix, row_numbers, sum_by
+from polysuperset.engine.arrays import Array, Matrix, clean_product, matrix, only_entries, row_numbers, sum_by
 from polysuperset.engine.model.components import entries_of, relation_of
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.second_stage import rows_using
@@ -54,6 +53,8 @@ def _stated_equalities(model: Model, vouched: set[int]) -> Array:
     stated = model.equal & ~model.nominal
     if stated.any():
         stated &= model.slots.occupied | ~model.affine | rows_using(model, model.waits)
+    if not stated.any():
+        return stated
     holds_ranges = cache(_holds_ranges)
     for row in np.flatnonzero(stated).tolist():
         constraint, suffix, _ = model.sources[row]
@@ -138,8 +139,11 @@ def _check_state_equations(model: Model, rows: Array) -> None:
 def _affine_changes(model: Model, chosen: Array) -> tuple[Model, Matrix, Array]:
     """A model, expressions over its basis that must vanish, and the row that each comes from."""
     span, owners = model.slots.span(chosen)
-    directions = sp.csr_array(span.multiply(abs(span) > tolerances.SET_NOISE))
-    slopes = clean_product(sp.csr_array(model.slots.T.T), model.uncertain, tolerances.SET_NOISE)
+    directions = only_entries(span, abs(span.data) > tolerances.SET_NOISE)
+    T = model.slots.T
+    own = chosen[model.slots.v_row[T.indices]]
+    transposed = matrix(T.data[own], T.indices[own], row_numbers(T)[own], T.shape[::-1])
+    slopes = clean_product(transposed, model.uncertain, tolerances.SET_NOISE)
     return model, clean_product(directions, slopes, tolerances.SET_NOISE), owners
 
 

@@ -37,8 +37,8 @@ class Draft:
         self.sources: list[Source] = []
         self.equal: list[bool] = []
         self.nominal: list[bool] = []
-        self._rows: list[int] = []  # the entries of the rows that came one at a time
-        self._keys: list[int] = []
+        self._rows: list[int] = []  # those that came one at a time, each as its number, its length and its sign
+        self._keys: list[int] = []  # their entries
         self._values: list[float] = []
         self._batches: list[tuple[Array, Array, Array]] = []  # the rows, keys and values of the others
 
@@ -64,10 +64,10 @@ class Draft:
         """x[place] as an expression."""
         return {self.table.variable_columns[place]: 1.0}
 
-    def add_row(self, terms: Terms, source: Source, equal: bool = False, nominal: bool = False) -> int:
-        """Add the row terms <= 0, or terms == 0, and return its number."""
+    def add_row(self, terms: Terms, source: Source, equal: bool = False, nominal: bool = False, sign: int = 1) -> int:
+        """Add the row sign * terms <= 0, or terms == 0, and return its number."""
         terms = self.table.unbundled(terms)
-        self._rows += [len(self.sources)] * len(terms)
+        self._rows += len(self.sources), len(terms), sign
         self._keys += terms
         self._values += terms.values()
         self.sources.append(source)
@@ -116,7 +116,9 @@ class Draft:
 
     def summed_entries(self) -> tuple[Array, Array, Array]:
         """Rows, keys and values, with each term of a row once. What cancels down to rounding is zero."""
-        single = np.array(self._rows, np.int64), np.array(self._keys, np.int64), np.array(self._values, float)
+        numbers, lengths, signs = np.array(self._rows, np.int64).reshape(-1, 3).T
+        values = np.fromiter(self._values, float, len(self._values)) * signs.repeat(lengths)
+        single = numbers.repeat(lengths), np.fromiter(self._keys, np.int64, len(values)), values
         if not self._batches:
             return single
         rows, keys, values = (np.concatenate(parts) for parts in zip(single, *self._batches))

@@ -1,6 +1,7 @@
 """The model's rows, variables and parameters under the user's names."""
 
 from collections.abc import Iterable, Mapping
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -20,34 +21,42 @@ def listing(names: Iterable[str]) -> str:
     return ", ".join(distinct[:MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
+def row_names(model: Model) -> list[str]:
+    """The `name` of each row's source."""
+    components, suffixes, _ = zip(*model.sources)
+    ids = list(map(id, components))
+    distinct = dict(zip(ids, components))
+    names = dict(zip(distinct, names_of(distinct.values())))
+    return list(map(add, map(names.__getitem__, ids), suffixes))
+
+
 def named_parameters(
-    model: Model, v: Array, rows: Iterable[int], searched: Mapping[int, Mapping[int, float]] | None = None
+    model: Model,
+    v: Array,
+    rows: Iterable[int],
+    searched: Mapping[int, Mapping[int, float]] | None = None,
+    labels: list[str] | None = None,
 ) -> ByConstraint:
     """The parameters of some rows: from `searched` where it has them, and otherwise from v.
 
-    Of a ranged constraint's two rows, the later in `rows` wins.
+    Of a ranged constraint's two rows, the later in `rows` wins. `labels` are the `row_names`, if they are at hand.
     """
     slots = model.slots
     names = model.uncertainty.names
     values = slots.to_user(v).tolist()
     entry_names = np.array(names, dtype=object)[slots.parameter].tolist()
-    starts = np.searchsorted(slots.u_row, np.arange(slots.count + 1)).tolist()
-    last_rows = {(id(model.sources[row].component), model.sources[row].suffix): row for row in rows}
+    starts = slots.u_row.searchsorted(np.arange(slots.count + 1)).tolist()
     named = {}
-    own_names = names_of(model.sources[row].component for row in last_rows.values())
-    for row, name in zip(last_rows.values(), own_names):
+    for name, row in {labels[row] if labels else model.sources[row].name: row for row in rows}.items():
         if searched and row in searched:
-            named[name + model.sources[row].suffix] = {
-                names[number]: float(value) for number, value in searched[row].items()
-            }
-        elif starts[row] < starts[row + 1]:
-            own = slice(starts[row], starts[row + 1])
-            named[name + model.sources[row].suffix] = dict(zip(entry_names[own], values[own]))
+            named[name] = {names[number]: float(value) for number, value in searched[row].items()}
+        elif (first := starts[row]) < (end := starts[row + 1]):
+            named[name] = dict(zip(entry_names[first:end], values[first:end]))
     return named
 
 
 def by_name(pairs: list[tuple[Any, float]]) -> dict[str, float]:
-    return dict(zip(names_of(component for component, _ in pairs), (value for _, value in pairs)))
+    return dict(zip(names_of([component for component, _ in pairs]), [value for _, value in pairs]))
 
 
 def user_values(model: Model, x: Array) -> list[tuple[Any, float]]:
@@ -55,11 +64,9 @@ def user_values(model: Model, x: Array) -> list[tuple[Any, float]]:
     values = [pair for pair in zip(model.variables.components, x.tolist()) if pair[0] is not None]
     if model.rules:
         uncertainty = model.uncertainty
-        widths = np.where(uncertainty.half_width > 0, uncertainty.half_width, 1)
-        deviation = (uncertainty.nominal - uncertainty.center) / widths
+        is_central = np.array_equal(uncertainty.nominal, uncertainty.center)
         for rule in model.rules:
-            value = float(x[rule.variables[0]])
-            if deviation.any():
-                value = float(x[rule.variables] @ [deviation[list(monomial)].prod() for monomial in rule.monomials])
-            values.append((rule.component, value))
+            own = x[rule.variables]
+            value = own[0] if is_central else own @ rule.factors(uncertainty, uncertainty.nominal)
+            values.append((rule.component, float(value)))
     return values

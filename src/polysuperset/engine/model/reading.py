@@ -9,11 +9,12 @@ from typing import Any
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.algebra.reader import Reader, Unreadable, deep_recursion
-from polysuperset.engine.algebra.terms import Terms, add_constant, is_constant, is_uncertain, scaled
+from polysuperset.engine.algebra.terms import Terms, add_constant, is_constant, is_uncertain
 from polysuperset.engine.model.components import BLOCKS, Contents, bounds_of, is_defined_by_bounds, relation_of
 from polysuperset.engine.model.draft import Declaration, Draft
 from polysuperset.engine.model.logic import Logic, logical_components
@@ -109,7 +110,7 @@ class Reading:
         self.state_ids = set(map(id, stages.states))
         self.sees = {id(entry.component): entry.sees for entry in stages.adjustable}
         self.logic = Logic(self.draft, self.robust_reader, self.sees)
-        self.bounds: dict[int, tuple[float, float]] = {}  # by the id of the variable
+        self.bounds: dict[int, tuple[float, float, bool]] = {}  # by the id of the variable; and whether it is integer
 
     def _reader_for(self, component: Any) -> Reader:
         return self.nominal_reader if id(component) in self.stages.nominal_only else self.robust_reader
@@ -123,20 +124,16 @@ class Reading:
         self._add_row(terms, Source(objective), reader)
 
     def add_constraint(self, constraint: Any) -> None:
-        relation = relation_of(constraint)
+        lower, body, upper, equal = relation_of(constraint)
         reader = self._reader_for(constraint)
-        body = self.table.unbundled(reader.terms(relation.body))
-        below = None
-        above = None
-        if relation.lower is not None:
-            below = _less_limit(reader, scaled(body, -1.0), relation.body, relation.lower, -1)
-        if relation.upper is not None:
-            above = _less_limit(reader, body, relation.body, relation.upper, 1)
-        if above is not None and (relation.equal or _are_opposite(below, above)):
+        terms = self.table.unbundled(reader.terms(body))
+        below = None if lower is None else _less_limit(reader, terms.copy(), body, lower)
+        above = None if upper is None else _less_limit(reader, terms, body, upper)
+        if above is not None and (equal or _agree(below, above)):
             self._add_row(above, Source(constraint), reader, equal=True)
             return
         if below is not None:
-            self._add_row(below, Source(constraint, sign=-1.0), reader)
+            self._add_row(below, Source(constraint, "", -1.0), reader)
         if above is not None:
             self._add_row(above, Source(constraint), reader)
 
@@ -180,19 +177,19 @@ class Reading:
         variables = declared + adjustable + self.table.components
         used = self.table.component_columns
         special = self.state_ids | self.stages.nominal_only
-        known: dict[tuple[Any, ...] | None, tuple[float, float]] = {}  # most variables are declared as some other is
+        known: dict[tuple[Any, ...] | None, tuple[float, float, bool]] = {}  # most are declared as some other is
         for key, variable in dict(zip(map(id, variables), variables)).items():
             if key in skipped:
                 continue
             kind = None
-            if key not in special and variable.ctype is pyo.Var:
+            if key not in special and variable.__class__ is VarData:
                 lower, upper = variable._lb, variable._ub  # `lower` and `upper` would ask the domain for its own
                 if lower.__class__ in native_types and upper.__class__ in native_types:
                     kind = lower, upper, id(variable.domain), key in used
             if (bounds := known.get(kind)) is None:
                 rows = len(self.draft.sources)
                 try:
-                    bounds = self._bounds(variable)
+                    bounds = *self._bounds(variable), _is_integer(variable)
                 except Unreadable as fault:
                     raise InputError(f"a bound of variable '{variable.name}' {fault}") from None
                 if kind is not None and rows == len(self.draft.sources):
@@ -252,38 +249,42 @@ class Reading:
 
     def _add_bound_row(self, bound: Any, source: Source, equal: bool = False) -> None:
         reader = self._reader_for(source.component)
-        terms: Terms = {}
-        reader.add(source.component, source.sign, terms)
-        self._add_row(_less_limit(reader, terms, source.component, bound, source.sign), source, reader, equal)
+        terms = _less_limit(reader, reader.terms(source.component), source.component, bound)
+        self._add_row(terms, source, reader, equal)
 
     def _add_row(self, terms: Terms, source: Source, reader: Reader, equal: bool = False) -> None:
-        if terms.get(0) == -math.inf and not equal:  # no limit at all
-            return
-        self.draft.add_row(terms, source, equal, nominal=reader is self.nominal_reader)
+        """`terms` hold body - limit."""
+        sign = -1 if source.sign < 0 else 1
+        if equal or sign * terms.get(0, 0.0) != -math.inf:  # or else it is no limit at all
+            self.draft.add_row(terms, source, equal, reader is self.nominal_reader, sign)
 
     def finish(self, convex: bool | None, undivided: Container[int]) -> Model:
         for place, variable in enumerate(self.table.components):
             if variable is not None:
-                lower, upper = self.bounds.get(id(variable), (-math.inf, math.inf))
-                start = math.nan if variable.value is None else variable.value
-                integer = variable.ctype is pyo.BooleanVar or not variable.is_continuous()
-                self.draft.declared[place] = Declaration(lower, upper, start, integer, id(variable) in self.state_ids)
-                if id(variable) in self.sees:
-                    self.draft.waiting[place] = self.sees[id(variable)]
+                key = id(variable)
+                lower, upper, integer = self.bounds.get(key) or (-math.inf, math.inf, _is_integer(variable))
+                start = math.nan if (value := variable.value) is None else value
+                self.draft.declared[place] = Declaration(lower, upper, start, integer, key in self.state_ids)
+                if key in self.sees:
+                    self.draft.waiting[place] = self.sees[key]
         sense = 1 if self.draft.sources[OBJECTIVE].component.is_minimizing() else -1
         return self.draft.freeze(sense, convex, undivided)
+
+
+def _is_integer(variable: Any) -> bool:
+    return variable.ctype is pyo.BooleanVar or not variable.is_continuous()
 
 
 def _is_ruled_out(disjuncts: tuple[Any, ...]) -> bool:
     return any(own.binary_indicator_var.fixed and own.binary_indicator_var.value == 0 for own in disjuncts)
 
 
-def _less_limit(reader: Reader, terms: Terms, body: Any, limit: Any, sign: float) -> Terms:
-    """Take sign * limit from `terms`, which hold sign * body and are used up."""
+def _less_limit(reader: Reader, terms: Terms, body: Any, limit: Any) -> Terms:
+    """Take the limit from `terms`, which hold the body and are used up."""
     if limit.__class__ in native_numeric_types:
-        add_constant(terms, -sign * float(limit))
+        add_constant(terms, -float(limit))
     else:
-        reader.add(limit, -sign, terms)
+        reader.add(limit, -1.0, terms)
     if len(terms) == 1 and terms.get(0):
         allowance = tolerances.FEASIBLE * (_gross(reader, body) + _gross(reader, limit)) / 2
         if abs(terms[0]) <= allowance < math.inf:
@@ -297,7 +298,6 @@ def _gross(reader: Reader, side: Any) -> float:
     return sum(abs(reader.terms(part).get(0, 0.0)) for part in parts)
 
 
-def _are_opposite(below: Terms | None, above: Terms) -> bool:
-    if below is None or below.get(0, 0.0) != -above.get(0, 0.0):
-        return False
-    return below == scaled(above, -1.0)
+def _agree(below: Terms | None, above: Terms) -> bool:
+    """The constants are compared first, since they mostly differ."""
+    return below is not None and below.get(0, 0.0) == above.get(0, 0.0) and below == above

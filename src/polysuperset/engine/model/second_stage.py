@@ -20,6 +20,8 @@ def rows_using(
     model: Model, variables: Array | None = None, parameters: Array | None = None, columns: Array | None = None
 ) -> Array:
     """The rows that depend on a marked variable, in which a marked parameter is a factor, or with a marked column."""
+    if not any(marks is not None and marks.any() for marks in (variables, parameters, columns)):
+        return np.zeros(len(model.equal), bool)
     entries = model.coefficients
     marked = np.zeros(len(entries.row), bool)
     if variables is not None:

@@ -1,7 +1,6 @@
 """Pyomo expressions evaluated by Pyomo's own operations, at values that are not written into the model."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
@@ -19,13 +18,15 @@ BATCH_SHARE = 0.02  # of some points: an expression that is wanted at more is ev
 Point = Callable[[int], Any]  # the id of a parameter, or of a variable that follows the parameters -> its value
 
 
-class OneOf(NamedTuple):
-    """A point among several."""
+class Cases(NamedTuple):
+    """Several points, each given by the values of some parameters."""
 
-    value_of: Point
-    everywhere: Point  # gives an array, with an entry for each of those
-    number: int
-    total: int
+    given: list[dict[int, float]]  # by id
+    otherwise: Point  # for any other value
+
+    def everywhere(self, key: int) -> Any:
+        """A `Point` whose values are arrays, with an entry for each case."""
+        return np.array([case[key] if key in case else self.otherwise(key) for case in self.given])
 
 
 class Evaluator:
@@ -34,26 +35,30 @@ class Evaluator:
     Nodes are known by their ids, so the caller must keep each expression alive while it uses the evaluator.
     """
 
-    def __init__(self, values: dict[int, float], varying: Container[int]) -> None:
+    def __init__(self, values: dict[int, float], varying: Container[int], cases: Cases | None = None) -> None:
         """`values` has those of the variables, by id. A point gives the `varying` ones, and the model all others."""
-        self.lookups = 0  # of varying values so far, which tells whether an expression has used any
+        self.lookups = 0  # it rises whenever a varying value is used, which tells whether an expression has used any
         self._varying = varying
+        self._cases = cases or Cases([], values.__getitem__)
         self._steady: dict[int, Any] = {key: value for key, value in values.items() if key not in varying}
-        self._here: dict[int, Any] = {}
+        self._here: dict[int, Any] = {}  # the values that are known at the current point, of those that vary
         self._sizes: dict[int, float] = {}
-        self._point: Point = values.__getitem__
-        self._among: OneOf | None = None
-        self._uses: Counter[int] = Counter()
-        self._batches: dict[int, list[float]] = {}  # of named expressions, at all the points that `_among` is one of
+        self._point: Point | int = values.__getitem__
+        self._uses: dict[int, int] = {}
+        self._arrays: dict[int, Any] = {}  # as `_here`, at all the cases at once
+        self._batched: list[int] = []  # the named expressions that have been evaluated so
+        self._batches: list[list[float]] = [[] for _ in self._cases.given]  # for each case, their values
 
-    def move_to(self, point: Point | OneOf) -> None:
-        """Every `OneOf` must be among the same points."""
-        self._among = among = point if isinstance(point, OneOf) else None
-        value_of = point.value_of if isinstance(point, OneOf) else point
-        if value_of != self._point:
-            self._point = value_of
-            self._here = {key: values[among.number] for key, values in self._batches.items()} if among else {}
+    def move_to(self, point: Point | int) -> None:
+        """A number stands for that one of the cases."""
+        if point != self._point:
+            self._point = point
             self._sizes = {}
+            self._here = {}
+            if isinstance(point, int):
+                self._here.update(self._cases.given[point])
+                if self._batched:
+                    self._here.update(zip(self._batched, self._batches[point]))
 
     def value(self, node: Any) -> Any:
         """At the current point. It is NaN where it is undefined, or uses a variable that has no value."""
@@ -62,14 +67,15 @@ class Evaluator:
         key = id(node)
         if key in self._steady:
             return self._steady[key]
-        if key in self._varying:
-            self.lookups += 1
-            return self._point(key)
         if key in self._here:
             self.lookups += 1
             return self._here[key]
         before = self.lookups
-        value = (_rules.get(node.__class__) or self._rule(node))(self, node)
+        if key in self._varying:
+            self.lookups += 1
+            value = (self._cases.otherwise if isinstance(self._point, int) else self._point)(key)
+        else:
+            value = (_rules.get(node.__class__) or self._rule(node))(self, node)
         (self._steady if self.lookups == before else self._here)[key] = value
         return value
 
@@ -90,72 +96,70 @@ class Evaluator:
     def _sum(self, node: Any) -> Any:
         """Most terms are products of numbers, variables and parameters. A loop takes those quicker than calls."""
         steady = self._steady
-        varying = self._varying
         here = self._here
         total = 0.0
+        varies = False
         for term in node.args:
             weight = 1.0
-            while term.__class__ in _FACTORED:
-                if term.__class__ in _NEGATIONS:
+            while (kind := term.__class__) in _FACTORED:
+                if kind in _NEGATIONS:
                     weight, [term] = -weight, term.args
                     continue
-                left, right = term.args
-                if left.__class__ in native_types:
-                    weight, term = weight * float(left), right
-                elif id(right) in steady:
-                    weight, term = weight * steady[id(right)], left
-                elif id(left) in steady:
-                    weight, term = weight * steady[id(left)], right
-                elif id(right) in varying:
-                    self.lookups += 1
-                    weight, term = weight * self._point(id(right)), left
+                left, term = term.args
+                if left.__class__ is float:
+                    weight = weight * left
+                elif left.__class__ in native_types:
+                    weight = weight * float(left)
+                elif (key := id(term)) in steady:
+                    weight, term = weight * steady[key], left
+                elif key in here:
+                    weight, term, varies = weight * here[key], left, True
                 else:
-                    break
-            key = id(term)
-            if key in steady:
-                total = total + weight * steady[key]
-            elif key in varying:
-                self.lookups += 1
-                total = total + weight * self._point(key)
-            elif key in here:
-                self.lookups += 1
-                total = total + weight * here[key]
-            elif term.__class__ in native_types:
+                    weight = weight * self.value(left)
+            if kind in native_types:
                 total = total + weight * term
-            elif term.__class__ is pe.LinearExpression:  # it holds no other sum, so it is not worth remembering
+            elif kind is pe.LinearExpression:  # it holds no other sum, so it is not worth remembering
+                total = total + weight * self._sum(term)
+            elif (key := id(term)) in steady:
+                total = total + weight * steady[key]
+            elif key in here:
+                total, varies = total + weight * here[key], True
+            elif kind is pe.NPV_SumExpression and term.args[0].__class__ in native_types:  # mostly a + b * u
                 total = total + weight * self._sum(term)
             else:
                 total = total + weight * self.value(term)
+        if varies:
+            self.lookups += 1
         return total
 
     def _named(self, node: Any) -> Any:
         """One that many rows use, each at its own worst case, is evaluated at all of those at once if NumPy can."""
-        among = self._among
-        if among is not None:
-            self._uses[id(node)] += 1
-            if self._uses[id(node)] == 2 + int(BATCH_SHARE * among.total):
-                values = self._everywhere(node.expr, among)
-                if values is not None:
-                    self._batches[id(node)] = values
+        if isinstance(self._point, int):
+            uses = self._uses[id(node)] = self._uses.get(id(node), 0) + 1
+            if uses == 2 + int(BATCH_SHARE * len(self._batches)):
+                self._add_batch(node)
         return self.value(node.expr)
 
-    def _everywhere(self, expression: Any, among: OneOf) -> list[float] | None:
-        state = self._among, self._point, self._here
-        self._among, self._point, self._here = None, among.everywhere, {}
+    def _add_batch(self, node: Any) -> None:
+        state = self._point, self._here
+        self._point, self._here = self._cases.everywhere, self._arrays
         try:
-            values = np.broadcast_to(self.value(expression), among.total)
+            values = np.broadcast_to(self.value(node.expr), len(self._batches))
         except (ValueError, TypeError):
-            return None
+            return
         finally:
-            self._among, self._point, self._here = state
-        return values.tolist() if np.isfinite(values).all() else None
+            self._point, self._here = state
+        if np.isfinite(values).all():
+            self._batched.append(id(node))
+            for batch, value in zip(self._batches, values.tolist()):
+                batch.append(value)
 
     def _branch(self, node: Any) -> Any:
         """The other one need not have a value."""
         return self.value(node.args[1 if self.value(node.args[0]) else 2])
 
     def _operation(self, node: Any) -> Any:
-        operands = list(map(self.value, node.args))
+        operands = [operand if operand.__class__ in native_types else self.value(operand) for operand in node.args]
         try:
             value = node._apply_operation(operands)
         except (ValueError, TypeError, ArithmeticError):

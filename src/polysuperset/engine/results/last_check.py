@@ -15,12 +15,13 @@ The gate has proven the point for the `Model`. This looks for a sign that the `M
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_types
 from pyomo.gdp import Disjunct, Disjunction
 
 from polysuperset.engine import limits, tolerances
@@ -32,7 +33,7 @@ from polysuperset.engine.model.names import names_of
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.stages import Stages
 from polysuperset.engine.model.transformed import read_transformations
-from polysuperset.engine.results.evaluation import Evaluator, OneOf, Point
+from polysuperset.engine.results.evaluation import Evaluator, Point
 from polysuperset.engine.results.result import Result
 from polysuperset.engine.results.trial_points import NoDecision, TrialPoints
 
@@ -41,7 +42,8 @@ LEAST_VIOLATION = 1e-7  # the same for a row whose terms vanish
 RANDOM_VALUES = 300  # atoms times rows, up to which frequencies and means are checked
 
 
-class _Row(NamedTuple):
+@dataclass(slots=True)
+class _Row:
     """sides[0] <= sides[1] <= ..., or with `equal` the two sides agree, wherever all the disjuncts are chosen."""
 
     name: str
@@ -64,104 +66,98 @@ class _Check:
         self, source: Any, result: Result, variables: Mapping[str, Any], uncertainty: Uncertainty, stages: Stages
     ) -> None:
         self.source = source
+        objective = next(source.component_data_objects(pyo.Objective, active=True))
+        sides = objective.expr, result.objective
+        self.objective = _Row(objective.name, objective, sides if objective.is_minimizing() else sides[::-1])
         self.result = result
         self.uncertainty = uncertainty
         self.stages = stages
-        self.variables = {name: variables[name] for name in result.values}
+        self.variables = variables
         self.points = points = TrialPoints(result, variables, uncertainty)
-        self.evaluator = Evaluator(points.values, points.adapting.keys() | points.numbers.keys())
+        self.evaluator = Evaluator(points.values, points.adapting.keys() | points.numbers.keys(), points.cases())
         self.nominal_only = stages.nominal_only | (
             {id(self.objective.component)} if stages.nominal_objective else set()
         )
         self.allowed = LEAST_VIOLATION + (result.violation or 0)  # Polak's point is only nearly feasible
 
     def findings(self) -> Iterator[str]:
-        for variable, value in zip(self.variables.values(), self.result.values.values()):
-            if value % 1 and variable.ctype is pyo.Var and variable.is_integer():
-                yield f"the integer '{variable.name}' is {value:.6g}"
+        bounds: list[_Row] = []
+        domains: dict[int, tuple[bool, tuple[Any, Any]]] = {}  # by id: whether it is integer, and its ends
+        for name, value in self.result.values.items():
+            variable = self.variables[name]
+            if variable.ctype is pyo.Var:
+                if id(domain := variable.domain) not in domains:
+                    domains[id(domain)] = variable.is_integer(), domain.bounds()
+                is_integer, ends = domains[id(domain)]
+                if is_integer and value % 1:
+                    yield f"the integer '{variable.name}' is {value:.6g}"
+                is_inside = _is_within(value, ends) and _is_within(value, (variable._lb, variable._ub))
+                if not is_inside or id(variable) in self.points.adapting:
+                    bounds += _bounds(name, variable)
         chance = self.result._request.get("chance", {})
         # Where gdp.bigm's M is too small for the sets, its constraint stands for the one in the disjunct.
         big_m = read_transformations(self.source, self.points.numbers, ())
-        rows = [*_constraints(self.source), *self._bounds(), self.objective]
+        rows = [*_constraints(self.source), *bounds, self.objective]
         for k, row in enumerate(rows if big_m else ()):
             if id(row.component) in big_m:
-                rows[k] = row._replace(disjuncts=row.disjuncts + big_m[id(row.component)].disjuncts)
+                rows[k] = replace(row, disjuncts=row.disjuncts + big_m[id(row.component)].disjuncts)
         is_random = {self.objective.name, *chance} if self.uncertainty.is_random.any() else set()
         if self.stages.nominal_objective:
             is_random.discard(self.objective.name)
         yield from self._over_sets([row for row in rows if row.name not in is_random])
-        yield from self._under_a_distribution([row for row in rows if row.name in is_random], chance)
+        if is_random:
+            yield from self._under_a_distribution([row for row in rows if row.name in is_random], chance)
         yield from self._beyond_the_bound(self.objective.component)
 
-    def _bounds(self) -> Iterator[_Row]:
-        for name, variable in self.variables.items():
-            value = self.result.values[name]
-            if variable.ctype is pyo.Var:
-                lower, upper = variable.lower, variable.upper
-                steady = id(variable) not in self.points.adapting
-                if lower is not None and not (steady and lower.__class__ in (int, float) and lower <= value):
-                    yield _Row(f"{name}.lb", variable, (lower, variable))
-                if upper is not None and not (steady and upper.__class__ in (int, float) and value <= upper):
-                    yield _Row(f"{name}.ub", variable, (variable, upper))
-
-    @cached_property
-    def objective(self) -> _Row:
-        objective = next(self.source.component_data_objects(pyo.Objective, active=True))
-        sides = objective.expr, self.result.objective
-        return _Row(objective.name, objective, sides if objective.is_minimizing() else sides[::-1])
-
     def _over_sets(self, rows: list[_Row]) -> Iterator[str]:
-        cases = self.points.worst_cases()
+        points = self.points
+        cases = points.worst_cases()
         evaluator = self.evaluator
         for row in rows:
-            before = evaluator.lookups
             if id(row.component) in self.nominal_only:
-                trials: list[tuple[Point | OneOf, str]] = [(self.points.nominal, "the nominal parameters")]
-            elif row.name in cases:
-                trials = [(cases[row.name], "its worst case")]
-            else:
-                trials = [(self.points.first_probe, "the values found")]
-            for number, (point, where) in enumerate(trials):
-                if excess := self._excess(row, point):
-                    amount = "is undefined" if math.isnan(excess) else f"is off by {excess:.3g}"
-                    yield f"'{row.name}' {amount} at {where}"
-                if not number and evaluator.lookups > before and id(row.component) not in self.nominal_only:
-                    trials += self._further_trials(has_worst_case=row.name in cases)
+                yield from self._at(row, points.nominal, "the nominal parameters")
+                continue
+            before = evaluator.lookups
+            case = cases.get(row.name)
+            if excess := self._excess(row, points.first_probe if case is None else case):
+                yield _finding(row, excess, "the values found" if case is None else "its worst case")
+            if evaluator.lookups > before:  # the row has turned out to depend on the parameters
+                for probe in points.probes[1:] if case is None else ():
+                    yield from self._at(row, probe, "a point of the set")
+                if points.adapting and points.nominal_is_inside:
+                    yield from self._at(row, points.nominal, "the nominal parameters")
 
-    def _further_trials(self, has_worst_case: bool) -> list[tuple[Point | OneOf, str]]:
-        """For a row that has turned out to depend on the parameters."""
-        trials: list[tuple[Point | OneOf, str]] = []
-        if not has_worst_case:
-            trials += [(probe, "a point of the set") for probe in self.points.probes[1:]]
-        if self.points.adapting and self.points.nominal_is_inside:
-            trials.append((self.points.nominal, "the nominal parameters"))
-        return trials
+    def _at(self, row: _Row, point: Point, where: str) -> list[str]:
+        return [_finding(row, excess, where)] if (excess := self._excess(row, point)) else []
 
-    def _excess(self, row: _Row, point: Point | OneOf) -> float:
+    def _excess(self, row: _Row, point: Point | int) -> float:
         """By how much the row is broken; 0 if it holds to the tolerance, or if that cannot be told."""
         evaluator = self.evaluator
         evaluator.move_to(point)
         try:
             if row.disjuncts and not all(evaluator.value(disjunct.indicator_var) for disjunct in row.disjuncts):
                 return 0.0
-            values = list(map(evaluator.value, row.sides))
-            for k in range(len(values) - 1):
-                excess = abs(values[k] - values[k + 1]) if row.equal else values[k] - values[k + 1]
-                # A decision of zero may be a sum of large terms that cancel.
-                if excess <= self.allowed + tolerances.FEASIBLE * self.points.largest_decision:
-                    continue
-                if not excess <= SHARE_OF_TERMS * sum(map(evaluator.size, row.sides[k : k + 2])) < math.inf:
-                    return float(excess)
+            before = left = None
+            for side in row.sides:
+                right = side if side.__class__ in native_types else evaluator.value(side)
+                if left is not None:
+                    excess = abs(left - right) if row.equal else left - right
+                    # A decision of zero may be a sum of large terms that cancel.
+                    if not excess <= self.allowed + tolerances.FEASIBLE * self.points.largest_decision:
+                        size = evaluator.size(before) + evaluator.size(side)
+                        if not excess <= SHARE_OF_TERMS * size < math.inf:
+                            return float(excess)
+                before, left = side, right
         except (OverflowError, NoDecision):
             pass
         return 0.0
 
     def _beyond_the_bound(self, objective: Any) -> Iterator[str]:
-        is_uncertain = objective.name in self.result.worst_case and not self.stages.nominal_objective
+        is_uncertain = self.objective.name in self.result.worst_case and not self.stages.nominal_objective
         if self.result.certified and self.result.bound is not None and not is_uncertain:
             sides = self.result.bound, objective.expr
             before = self.evaluator.lookups
-            row = _Row(objective.name, objective, sides if objective.is_minimizing() else sides[::-1])
+            row = _Row(self.objective.name, objective, sides if objective.is_minimizing() else sides[::-1])
             excess = self._excess(row, self.points.nominal)
             if excess > 0 and (self.stages.nominal_objective or self.evaluator.lookups == before):
                 yield f"'{row.name}' is better than its proven bound by {excess:.3g}"
@@ -208,17 +204,37 @@ class _Check:
         return 0.0
 
 
+def _finding(row: _Row, excess: float, where: str) -> str:
+    amount = "is undefined" if math.isnan(excess) else f"is off by {excess:.3g}"
+    return f"'{row.name}' {amount} at {where}"
+
+
+def _is_within(value: float, ends: tuple[Any, Any]) -> bool:
+    """Whether each end is missing, or a plain number that the value meets. Such bounds need no rows."""
+    lower, upper = ends
+    return (lower is None or (lower.__class__ in (int, float) and lower <= value)) and (
+        upper is None or (upper.__class__ in (int, float) and value <= upper)
+    )
+
+
+def _bounds(name: str, variable: Any) -> Iterator[_Row]:
+    if (lower := variable.lower) is not None:
+        yield _Row(f"{name}.lb", variable, (lower, variable))
+    if (upper := variable.upper) is not None:
+        yield _Row(f"{name}.ub", variable, (variable, upper))
+
+
 def _constraints(block: Any, disjuncts: tuple[Any, ...] = ()) -> Iterator[_Row]:
     """Those of a block, with its disjunctions and logical constraints, and then those of its disjuncts."""
-    for component in block.component_objects(pyo.Constraint, active=True):
-        entries = [entry for entry in component.values() if entry.active]
-        for name, entry in zip(names_of(entries), entries):
-            relation = getattr(entry, "expr", None)
-            if relation is None:  # a row of a matrix constraint
-                sides = [side for side in (entry.lower, entry.body, entry.upper) if side is not None]
-                yield _Row(name, entry, sides, False, disjuncts)
-            else:
-                yield _Row(name, entry, relation.args, isinstance(relation, pe.EqualityExpression), disjuncts)
+    components = block.component_objects(pyo.Constraint, active=True)
+    entries = [entry for component in components for entry in component.values() if entry.active]
+    for name, entry in zip(names_of(entries), entries):
+        relation = getattr(entry, "expr", None)
+        if relation is None:  # a row of a matrix constraint
+            sides = [side for side in (entry.lower, entry.body, entry.upper) if side is not None]
+            yield _Row(name, entry, sides, False, disjuncts)
+        else:
+            yield _Row(name, entry, relation.args, isinstance(relation, pe.EqualityExpression), disjuncts)
     for entry in block.component_data_objects((Disjunction, pyo.LogicalConstraint, Disjunct), active=True):
         if entry.ctype is Disjunct:
             yield from _constraints(entry, (*disjuncts, entry))

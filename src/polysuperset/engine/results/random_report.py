@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 
-import pandas as pd
+import numpy as np
 
 from polysuperset.engine import limits
 from polysuperset.engine.algorithms.feasibility import is_feasible
@@ -55,9 +55,7 @@ def with_distributions(result: Result, solve: RandomSolve, standing: Incumbent) 
     if step is None or result.objective is None:
         return result
     with suppress(limits.Stopped, limits.SubsolverError):
-        table = _worst_table(solve, standing, step)
-        if table is not None:
-            result = replace(result, _scenarios=DecidingScenarios.of(uncertainty, table))
+        result = replace(result, _scenarios=_worst_distribution(solve, standing, step) or result._scenarios)
     return _with_policy(result, solve, step.point.x)
 
 
@@ -99,18 +97,18 @@ def _approximation(result: Result, solve: RandomSolve) -> str:
     return sentence
 
 
-def _worst_table(solve: RandomSolve, standing: Incumbent, step: Step) -> pd.DataFrame | None:
+def _worst_distribution(solve: RandomSolve, standing: Incumbent, step: Step) -> DecidingScenarios | None:
     """A Gaussian has no atoms, so alone it gives only the point that decides."""
     worst, u = solve.worst_at(standing, step)
     if not worst.atoms:
         return None
     atoms = solve.joint(worst, u)[0]
-    table = pd.DataFrame(atoms.points, columns=solve.rewritten.stated.uncertainty.names)
+    uncertainty = solve.rewritten.stated.uncertainty
     if all(isinstance(vector.distribution, Gaussian) for vector in solve.rewritten.rewrite.vectors):
-        return table
-    if "probability" in table:
-        table = table.rename(columns={"probability": "probability (parameter)"})
-    return table.assign(probability=atoms.probabilities)
+        return DecidingScenarios.of(uncertainty, atoms.points)
+    columns = ["probability (parameter)" if name == "probability" else name for name in uncertainty.names]
+    table = np.column_stack([atoms.points, atoms.probabilities])
+    return DecidingScenarios.of(uncertainty, table, [*columns, "probability"])
 
 
 def _with_policy(result: Result, solve: RandomSolve, x: Array) -> Result:

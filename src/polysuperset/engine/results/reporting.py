@@ -21,8 +21,7 @@ from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.gate.allowance import row_sizes
 from polysuperset.engine.gate.points import check_point
 from polysuperset.engine.model.model import OBJECTIVE, Model
-from polysuperset.engine.model.names import names_of
-from polysuperset.engine.model.naming import ByConstraint, by_name, listing, named_parameters, user_values
+from polysuperset.engine.model.naming import ByConstraint, by_name, listing, named_parameters, row_names, user_values
 from polysuperset.engine.model.second_stage import rows_using
 from polysuperset.engine.results.policy import Policy
 from polysuperset.engine.results.result import Result
@@ -115,8 +114,9 @@ def with_point(result: Result, standing: Incumbent, step: Step, stop: Stop) -> R
     else:
         status = Status.FEASIBLE
         message = f"The point is robust-feasible but may not be optimal: {stop.reason}."
-    prices = _shadow_prices(solved, own)
-    worst_cases, binding = _worst_cases(model, own)
+    labels = row_names(model)
+    prices = _shadow_prices(solved, own, labels)
+    worst_cases, binding = _worst_cases(model, own, labels)
     scenarios: ByConstraint | Array = binding
     solved_again = None
     if isinstance(step, PolicyStep):
@@ -133,10 +133,10 @@ def with_point(result: Result, standing: Incumbent, step: Step, stop: Stop) -> R
         status=status,
         objective=model.sense * step.point.objective + 0.0,
         gap=standing.gap_of(step),
-        violation=violation_of(standing.model, replace(step, overdraft=0.0)),
+        violation=violation_of(standing.model, replace(step, overdraft=0.0) if step.overdraft else step),
         worst_case=worst_cases,
         values=by_name(values),
-        duals=by_name(prices),
+        duals=prices,
         _policy=policy,
         _scenarios=DecidingScenarios.of(model.uncertainty, scenarios),
     )
@@ -151,7 +151,7 @@ def with_point(result: Result, standing: Incumbent, step: Step, stop: Stop) -> R
     return result
 
 
-def _worst_cases(model: Model, step: Step) -> tuple[ByConstraint, ByConstraint]:
+def _worst_cases(model: Model, step: Step, labels: list[str]) -> tuple[ByConstraint, ByConstraint]:
     """Those of every constraint; and those of the objective and of the constraints that bind, or else come nearest."""
     point = step.point
     worst = point.worst
@@ -163,36 +163,33 @@ def _worst_cases(model: Model, step: Step) -> tuple[ByConstraint, ByConstraint]:
             worst = again.worst
             excess = np.where(model.affine, again.excess, excess)
             known[:] = True
-    rows = np.flatnonzero(known & ~model.equal & (model.slots.occupied | ~model.affine))
-    # Of a ranged constraint's two rows, which are neighbours, the tighter must come last.
-    first_rows: dict[int, int] = {}
-    groups = [first_rows.setdefault(id(model.sources[row].component), row) for row in rows.tolist()]
-    rows = rows[np.lexsort((excess[rows], np.array(groups)))]
-    if not len(rows):
-        return {}, {}
-    sizes = row_sizes(model, point.x, finite(model.basis.evaluate(point.x)), model.slots.to_user(worst))[0][rows]
-    room = np.where(rows == OBJECTIVE, 0, finite(-excess[rows] / sizes))
-    binding = rows[room <= max(BINDING, room.min())]
-    cases = named_parameters(model, worst, rows.tolist(), point.searched)
-    sources = [model.sources[row] for row in binding.tolist()]
-    names = [name + source.suffix for name, source in zip(names_of(own.component for own in sources), sources)]
-    return cases, {name: dict(cases[name]) for name in names if name in cases}
+    [rows] = (known & ~model.equal & (model.slots.occupied | ~model.affine)).nonzero()
+    binding = rows
+    if len(rows) > 1:
+        # Of a ranged constraint's two rows, which are neighbours, the tighter must come last.
+        first_rows: dict[int, int] = {}
+        groups = [first_rows.setdefault(id(model.sources[row].component), row) for row in rows.tolist()]
+        rows = rows[np.lexsort((excess[rows], np.array(groups)))]
+        sizes = row_sizes(model, point.x, finite(model.basis.evaluate(point.x)), model.slots.to_user(worst))[0][rows]
+        room = np.where(rows == OBJECTIVE, 0, finite(-excess[rows] / sizes))
+        binding = rows[room <= max(BINDING, room.min())]
+    cases = named_parameters(model, worst, rows.tolist(), point.searched, labels)
+    return cases, {labels[row]: dict(cases[labels[row]]) for row in binding.tolist() if labels[row] in cases}
 
 
-def _shadow_prices(standing: Incumbent, step: Step) -> list[tuple[Any, float]]:
+def _shadow_prices(standing: Incumbent, step: Step, labels: list[str]) -> dict[str, float]:
     """For each constraint, the objective's gain for a unit more of its limit."""
     model = standing.model
     multipliers = None if step.phase == "restoration" or not step.solved else step.multipliers
     if standing.converged and standing.bound is not None and not model.variables.integer.any():
         multipliers = standing.bound.multipliers or multipliers
     if multipliers is None or not np.isfinite(multipliers.rows).all():
-        return []
-    prices: dict[int, tuple[Any, float]] = {}
-    for source, multiplier in zip(model.sources, multipliers.rows.tolist()):
-        if source.sign and source.component.ctype is pyo.Constraint:  # one with only helper rows has no price
-            other_side = prices.get(id(source.component), (None, 0.0))[1]
-            prices[id(source.component)] = source.component, other_side - model.sense * source.sign * multiplier
-    return list(prices.values())
+        return {}
+    prices: dict[str, float] = {}
+    for name, (component, _, sign), multiplier in zip(labels, model.sources, multipliers.rows.tolist()):
+        if sign and component.ctype is pyo.Constraint:  # one with only helper rows has no price
+            prices[name] = prices.get(name, 0.0) - model.sense * sign * multiplier
+    return prices
 
 
 def as_infeasible(

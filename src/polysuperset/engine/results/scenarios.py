@@ -20,14 +20,19 @@ class DecidingScenarios:
     rows: Mapping[Any, Mapping[str, float]] = field(default_factory=dict)  # label -> {column -> value}
 
     @classmethod
-    def of(cls, uncertainty: Uncertainty, rows: ByConstraint | Array | pd.DataFrame) -> "DecidingScenarios":
-        """From worst cases by constraint, from whole points, or from a table, which may have more columns."""
+    def of(
+        cls, uncertainty: Uncertainty, rows: ByConstraint | Array, columns: list[str] | None = None
+    ) -> "DecidingScenarios":
+        """From worst cases by constraint, or from whole points. Those may have other `columns` than the parameters."""
         names, nominal, starts = uncertainty.names, uncertainty.nominal.tolist(), uncertainty.starts.tolist()
+        table: Mapping[Any, Mapping[str, float]]
         if isinstance(rows, np.ndarray):
-            rows = pd.DataFrame(rows, columns=names)
+            table = {number: dict(zip(columns or names, row)) for number, row in enumerate(rows.tolist())}
+        else:
+            table = rows
         return cls(
             sets=tuple(dict(zip(names[first:end], nominal[first:end])) for first, end in zip(starts, starts[1:])),
-            rows=rows.to_dict("index") if isinstance(rows, pd.DataFrame) else rows,
+            rows=table,
         )
 
     def table(self) -> pd.DataFrame:

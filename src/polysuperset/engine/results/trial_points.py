@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.model.pairs import Uncertainty
-from polysuperset.engine.results.evaluation import OneOf, Point
+from polysuperset.engine.results.evaluation import Cases, Point
 from polysuperset.engine.results.result import Result
 from polysuperset.errors import InputError
 
@@ -74,20 +74,19 @@ class TrialPoints:
         """A `Point` that is found only if something asks for a value there."""
         return self.probes[0](key)
 
-    def worst_cases(self) -> Mapping[str, Point | OneOf]:
-        """By the row's name. A parameter that the row is said not to use is taken from the first probe."""
+    def cases(self) -> Cases:
+        """The reported worst cases, if no variable follows them. The first probe has any parameter that one lacks."""
+        key_of: Any = dict(zip(self.uncertainty.names, self.numbers)).get
+        reported = () if self.adapting else self.result.worst_case.values()
+        return Cases([dict(zip(map(key_of, case), case.values())) for case in reported], self.first_probe)
+
+    def worst_cases(self) -> Mapping[str, Point | int]:
+        """By the row's name: a point, or the number of one of the `cases()`."""
         reported = self.result.worst_case
         if self.policy.second_stage is not None:
             return {}
         if not self.adapting:
-            names = dict(zip(self.numbers, self.uncertainty.names))
-
-            def point(case: dict[str, float]) -> Point:
-                return lambda key: case[names[key]] if names[key] in case else self.probes[0](key)
-
-            points = list(map(point, reported.values()))
-            everywhere = cache(lambda key: np.array([value_of(key) for value_of in points]))
-            return {name: OneOf(points[k], everywhere, k, len(points)) for k, name in enumerate(reported)}
+            return dict(zip(reported, range(len(reported))))
         budget = RULE_VALUES if self.policy.states is None else SOLVED_VALUES
         most = max(4, min(budget // len(self.adapting), RULE_VALUES // len(self.numbers)))
         chosen = list(reported)[:: 1 + len(reported) // most]
