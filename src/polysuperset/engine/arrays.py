@@ -1,16 +1,21 @@
-"""Array types, frozen records of arrays, and the few sparse-matrix idioms that the package repeats."""
+"""Array types, frozen records of arrays, and the few sparse-matrix idioms that the package repeats.
 
-from collections.abc import Sequence
+SciPy's sparse classes spend longer on checks than a small model's arithmetic takes, and a solve calls them hundreds of
+times. So this file alone calls their compiled kernels directly. The kernels check nothing, and SciPy does not list
+them as public; the tests compare each with dense arithmetic.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse import _sparsetools as kernels
 
 Array = NDArray[Any]
 Matrix: TypeAlias = sp.csr_array
 
-QUICK_SORT = 3000  # entries, up to which sorting them ourselves is quicker than SciPy's checks
 _EMPTY = {name: value for name, value in vars(sp.csr_array((1, 1))).items() if not name.startswith("_has_")}
 
 
@@ -21,22 +26,57 @@ class ReadOnly:
         for value in vars(self).values():
             if value.__class__ is np.ndarray:
                 value.setflags(write=False)
-            elif value.__class__ is sp.csr_array:
+            elif value.__class__ in _MATRICES:
                 value.sum_duplicates()  # SciPy would otherwise do this later, in place
                 for part in (value.data, value.indices, value.indptr):
                     part.setflags(write=False)
 
 
+class _Direct(sp.csr_array):
+    """A matrix whose products and sums go straight to the kernels, if the shapes fit and all numbers are floats."""
+
+    def __matmul__(self, other: Any) -> Any:
+        height, width = self._shape[0], self._shape[-1]
+        if other.__class__ is np.ndarray and other.shape == self._shape[1:] and other.dtype == float == self.dtype:
+            product = np.zeros(height)
+            kernels.csr_matvec(height, width, self.indptr, self.indices, self.data, other, product)
+            return product
+        if self._suits(other) and width == other.shape[0]:
+            shape = (height, other.shape[1])
+            most = kernels.csr_matmat_maxnnz(*shape, self.indptr, self.indices, other.indptr, other.indices)
+            return _filled(kernels.csr_matmat, shape, most, *shape, *_parts(self), *_parts(other))
+        return super().__matmul__(other)
+
+    def __add__(self, other: Any) -> Any:
+        if self._suits(other) and self._shape == other._shape:
+            most = len(self.data) + len(other.data)
+            return _filled(kernels.csr_plus_csr, self._shape, most, *self._shape, *_parts(self), *_parts(other))
+        return super().__add__(other)
+
+    def _suits(self, other: Any) -> bool:
+        return other.__class__ in _MATRICES and self.ndim == other.ndim == 2 and other.dtype == float == self.dtype
+
+
+_MATRICES = (sp.csr_array, _Direct)
+
+
+def _parts(m: Matrix) -> tuple[Array, Array, Array]:
+    return m.indptr, m.indices, m.data
+
+
+def _filled(kernel: Callable[..., None], shape: tuple[int, int], most: int, *inputs: Any) -> Matrix:
+    """The matrix that a kernel writes, which has at most so many entries."""
+    starts, columns, values = np.empty(shape[0] + 1, np.int64), np.empty(most, np.int64), np.empty(most)
+    kernel(*inputs, starts, columns, values)
+    return compressed(values[: starts[-1]], columns[: starts[-1]], starts, shape)
+
+
 def compressed(values: Array, columns: Array, starts: Array, shape: tuple[int, int], tidy: bool = False) -> Matrix:
     """A matrix from the three arrays of its CSR form, which it keeps and does not check. In a `tidy` one, the columns
-    of each row are known to rise.
-
-    SciPy's constructor spends as long on checks as a small model's whole product takes, and a solve calls it hundreds
-    of times. So an empty matrix is copied and filled.
-    """
-    built = sp.csr_array.__new__(sp.csr_array)
-    vars(built).update(_EMPTY, data=values, indices=columns, indptr=starts.astype(columns.dtype, copy=False))
-    built._shape = (int(shape[0]), int(shape[1]))
+    of each row are known to rise."""
+    built = _Direct.__new__(_Direct)
+    starts = starts.astype(columns.dtype, copy=False)
+    vars(built).update(_EMPTY, data=values, indices=columns, indptr=starts, _shape=(int(shape[0]), int(shape[1])))
     if tidy:
         built.has_canonical_format = True
     return built
@@ -49,22 +89,24 @@ def _is_tidy(m: Matrix) -> bool:
 
 def matrix(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Matrix:
     """Build a sparse matrix from its entries; repeated positions add up."""
-    values = np.array(values, dtype=float)
-    rows = np.asarray(rows, dtype=np.int64)
-    columns = np.array(columns, dtype=np.int64)
-    if not len(values) == len(rows) == len(columns):
+    count = len(values)
+    if not count == len(rows) == len(columns):
         raise ValueError("each entry of a matrix needs a value, a row and a column")
-    if not len(values):
-        return compressed(values, columns, np.zeros(shape[0] + 1, np.int64), shape, tidy=True)
-    places = np.ravel_multi_index((rows, columns), shape)  # it refuses those that are outside
-    if np.count_nonzero(places[1:] <= places[:-1]):
-        if len(places) > QUICK_SORT:
-            return sp.csr_array((values, (rows, columns)), shape=shape)
-        order = places.argsort(kind="stable")
-        firsts = run_starts(places[order])
-        values, order = np.add.reduceat(values[order], firsts), order[firsts]
-        rows, columns = rows[order], columns[order]
-    return compressed(values, columns, rows.searchsorted(np.arange(shape[0] + 1)), shape, tidy=True)
+    starts, indices, data = np.zeros(shape[0] + 1, np.int64), np.empty(count, np.int64), np.empty(count)
+    if count:
+        rows, columns = np.asarray(rows, np.int64), np.asarray(columns, np.int64)
+        np.ravel_multi_index((rows, columns), shape)  # it refuses those that are outside
+        kernels.coo_tocsr(*shape, count, rows, columns, np.asarray(values, float), starts, indices, data)
+        if not kernels.csr_has_canonical_format(shape[0], starts, indices):
+            kernels.csr_sort_indices(shape[0], starts, indices, data)
+            kernels.csr_sum_duplicates(*shape, starts, indices, data)
+            indices, data = indices[: starts[-1]], data[: starts[-1]]
+    return compressed(data, indices, starts, shape, tidy=True)
+
+
+def transposed(m: Matrix) -> Matrix:
+    """m.T, stored by its rows."""
+    return _filled(kernels.csr_tocsc, m.shape[::-1], len(m.data), *m.shape, *_parts(m))
 
 
 def finite(values: Array, **replacements: float) -> Array:
@@ -99,12 +141,12 @@ def ranges(firsts: Array, lengths: Array) -> Array:
 
 def take_rows(m: Matrix, rows: Array) -> Matrix:
     """m[rows], for an array of row numbers."""
-    lengths = _lengths(m)[rows]
-    starts = join([[0], lengths], int).cumsum()
-    if starts[-1] > QUICK_SORT:
-        return m[rows]
-    entries = ranges(m.indptr[rows], lengths)
-    return compressed(m.data[entries], m.indices[entries], starts, (len(rows), m.shape[1]), _is_tidy(m))
+    rows = np.arange(m.shape[0])[rows]  # which refuses those that are outside
+    starts = np.zeros(len(rows) + 1, np.int64)
+    np.add.accumulate(_lengths(m)[rows], out=starts[1:])
+    columns, values = np.empty(starts[-1], np.int64), np.empty(starts[-1], m.dtype)
+    kernels.csr_row_index(len(rows), rows, *_parts(m), columns, values)
+    return compressed(values, columns, starts, (len(rows), m.shape[1]), _is_tidy(m))
 
 
 def only_entries(m: Matrix, kept: Array) -> Matrix:
@@ -136,7 +178,9 @@ def widened(m: Matrix, width: int) -> Matrix:
 
 def row_numbers(m: Matrix) -> Array:
     """The row of each stored entry."""
-    return np.arange(len(m.indptr) - 1, dtype=np.int64).repeat(_lengths(m))
+    rows = np.empty(m.indptr[-1], np.int64)
+    kernels.expandptr(len(m.indptr) - 1, m.indptr, rows)
+    return rows
 
 
 def run_starts(ordered: Array) -> Array:
@@ -167,8 +211,13 @@ def largest_by(groups: Array, values: Array, count: int) -> Array:
 
 
 def combine_rows(weights: Array, m: Matrix) -> Array:
-    """weights @ m, without the overhead of SciPy's transpose."""
-    return sum_by(m.indices, m.data * weights.repeat(_lengths(m)), m.shape[1])
+    """weights @ m."""
+    height, width = m.shape
+    if weights.shape != (height,):
+        raise ValueError("each row of the matrix needs a weight")
+    total = np.zeros(width)
+    kernels.csc_matvec(width, height, *_parts(m), weights, total)
+    return total
 
 
 def careful_product(m: Matrix, vector: Array) -> Array:

@@ -3,13 +3,14 @@
 import math
 import threading
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import clarabel
 import numpy as np
 
 from polysuperset.engine import limits
-from polysuperset.engine.arrays import compressed, join, matrix, only_entries, row_numbers
+from polysuperset.engine.arrays import Matrix, compressed, join, matrix, only_entries, row_numbers, transposed
 from polysuperset.engine.backends.cone_program import Cone, ConeProgram, ConeSolution, ConeStatus, no_point
 from polysuperset.engine.backends.interruptible import may_take_long, run_interruptibly
 from polysuperset.errors import InputError
@@ -84,22 +85,30 @@ def _data(program: ConeProgram) -> tuple[Any, ...]:
     """Clarabel's P, q, A, b and cones, for b - A x in the cones. The bounds become rows after the program's own."""
     size = len(program.cost)
     is_fixed = program.lower == program.upper
-    fixed = np.flatnonzero(is_fixed)
-    below = np.flatnonzero((program.lower > -np.inf) & ~is_fixed)
-    above = np.flatnonzero((program.upper < np.inf) & ~is_fixed)
+    [fixed] = is_fixed.nonzero()
+    [below] = ((program.lower > -np.inf) & ~is_fixed).nonzero()
+    [above] = ((program.upper < np.inf) & ~is_fixed).nonzero()
     bounded = join([fixed, below, above], np.int64)
     own = program.matrix.tocsr()
     ends = join([program.upper[fixed], -program.lower[below], program.upper[above]])
     shrink = 1 / np.maximum(abs(ends), 1)  # Clarabel's tolerances grow with its largest limit, even an idle one
     values = join([-own.data, shrink * join([np.ones(len(fixed)), -np.ones(len(below)), np.ones(len(above))])])
     starts = join([own.indptr, own.nnz + 1 + np.arange(len(bounded))], np.int64)
-    A = compressed(values, join([own.indices, bounded], np.int64), starts, (len(starts) - 1, size)).tocsc()
-    A.sum_duplicates()
+    A = compressed(values, join([own.indices, bounded], np.int64), starts, (len(starts) - 1, size))
     b = join([program.offset, shrink * ends])
     cones = [*program.cones, Cone("zero", len(fixed)), Cone("nonnegative", len(below) + len(above))]
     curvature = matrix([], [], [], (size, size)) if program.quadratic is None else program.quadratic.tocsr()
-    P = only_entries(curvature, curvature.indices >= row_numbers(curvature)).tocsc()
-    return P, np.asarray(program.cost, dtype=float), A, b, [part for cone in cones for part in _cones(cone)]
+    P = only_entries(curvature, curvature.indices >= row_numbers(curvature))
+    parts = [part for cone in cones for part in _cones(cone)]
+    return _by_columns(P), program.cost.tolist(), _by_columns(A), b.tolist(), parts
+
+
+def _by_columns(m: Matrix) -> SimpleNamespace:
+    """What Clarabel reads of a SciPy CSC matrix. It takes one number at a time, which is far quicker from a list."""
+    columns = transposed(m)
+    columns.sum_duplicates()
+    lists = {name: getattr(columns, name).tolist() for name in ("data", "indices", "indptr")}
+    return SimpleNamespace(**lists, shape=m.shape, has_canonical_format=True)
 
 
 def _cones(cone: Cone) -> list[Any]:
