@@ -72,5 +72,42 @@ def test_parts_of_a_matrix_agree_with_dense_algebra(entries):
     assert np.array_equal(arrays.first_column(m), dense[:, 0])
 
 
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+@pytest.mark.parametrize("entries", [0, 40, 8000])
+def test_the_kernels_agree_with_dense_algebra(entries, index_type):
+    rng = np.random.default_rng(entries)
+
+    def drawn(*shape):
+        m = matrix(rng.normal(size=entries), *(rng.integers(0, size, entries) for size in shape), shape)
+        return arrays.compressed(m.data, m.indices.astype(index_type), m.indptr, shape), m.toarray()
+
+    (a, A), (b, B), (c, C) = drawn(90, 70), drawn(90, 70), drawn(70, 30)
+    for built, expected in [(a + b, A + B), (a - b, A - B), (a - a, 0 * A), (a @ c, A @ C), (arrays.transposed(a), A.T)]:
+        built.check_format(full_check=True)
+        assert np.allclose(arrays.dense(built), expected)
+    table = rng.normal(size=(90, 70))
+    for factor in (table[0], table.T, table[:70, 3], np.arange(70)):  # in any layout, and of any type
+        assert np.allclose(a @ factor, A @ factor)
+    assert np.allclose(arrays.combine_rows(table[:, 0], a), table[:, 0] @ A)
+    assert np.array_equal(arrays.row_numbers(a), A.nonzero()[0])
+    assert np.array_equal(arrays.take_rows(a, np.array([-1, 3])).toarray(), A[[-1, 3]])
+
+
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda m: m @ np.ones(2),
+        lambda m: m @ np.ones((2, 2)),
+        lambda m: m @ m,
+        lambda m: m + arrays.transposed(m),
+        lambda m: arrays.combine_rows(np.ones(3), m),
+        lambda m: arrays.take_rows(m, np.array([2])),
+    ],
+)
+def test_no_kernel_is_given_shapes_that_do_not_fit(misuse):
+    with pytest.raises((ValueError, IndexError)):
+        misuse(matrix([1.0], [1], [2], (2, 3)))
+
+
 def test_ranges():
     assert arrays.ranges(np.array([5, 9, 2]), np.array([2, 0, 3])).tolist() == [5, 6, 2, 3, 4]

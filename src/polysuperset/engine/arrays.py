@@ -37,10 +37,15 @@ class _Direct(sp.csr_array):
 
     def __matmul__(self, other: Any) -> Any:
         height, width = self._shape[0], self._shape[-1]
-        if other.__class__ is np.ndarray and other.shape == self._shape[1:] and other.dtype == float == self.dtype:
-            product = np.zeros(height)
-            kernels.csr_matvec(height, width, self.indptr, self.indices, self.data, other, product)
-            return product
+        if other.__class__ is np.ndarray and other.dtype == float == self.dtype:
+            if other.shape == self._shape[1:]:
+                product = np.zeros(height)
+                kernels.csr_matvec(height, width, self.indptr, self.indices, self.data, other, product)
+                return product
+            if other.ndim == 2 and other.shape[:1] == self._shape[1:]:
+                product = np.zeros((height, other.shape[1]))
+                kernels.csr_matvecs(height, width, other.shape[1], *_parts(self), other.ravel(), product.ravel())
+                return product
         if self._suits(other) and width == other.shape[0]:
             shape = (height, other.shape[1])
             most = kernels.csr_matmat_maxnnz(*shape, self.indptr, self.indices, other.indptr, other.indices)
@@ -52,6 +57,9 @@ class _Direct(sp.csr_array):
             most = len(self.data) + len(other.data)
             return _filled(kernels.csr_plus_csr, self._shape, most, *self._shape, *_parts(self), *_parts(other))
         return super().__add__(other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self + with_entries(other, -other.data) if self._suits(other) else super().__sub__(other)
 
     def _suits(self, other: Any) -> bool:
         return other.__class__ in _MATRICES and self.ndim == other.ndim == 2 and other.dtype == float == self.dtype
@@ -107,6 +115,12 @@ def matrix(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Matr
 def transposed(m: Matrix) -> Matrix:
     """m.T, stored by its rows."""
     return _filled(kernels.csr_tocsc, m.shape[::-1], len(m.data), *m.shape, *_parts(m))
+
+
+def dense(m: Matrix) -> Array:
+    table = np.zeros(m.shape)
+    kernels.csr_todense(*m.shape, *_parts(m), table)
+    return table
 
 
 def finite(values: Array, **replacements: float) -> Array:

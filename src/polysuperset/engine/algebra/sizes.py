@@ -1,12 +1,11 @@
 """Typical sizes of the variables and terms, found from a model's coefficients so that units do not matter."""
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.basis import Basis
 from polysuperset.engine.algebra.templates import Operation, fold
-from polysuperset.engine.arrays import Array, Matrix, join, matrix, row_numbers, sum_by, take_rows, with_entries
+from polysuperset.engine.arrays import Array, Matrix, dense, join, matrix, row_numbers, sum_by, take_rows, transposed
 
 ARGUMENT_WEIGHT = 0.5  # of the wish that exp, sin and their kin get operands near 1
 BOUND_WEIGHT = 0.2  # of the wish that a variable be as large as its bound
@@ -137,14 +136,30 @@ def _assemble(entries: Triplets, shape: tuple[int, int]) -> Matrix:
 
 
 def _least_squares(system: Matrix, target: Array, weight: Array, guess: Array) -> Array:
-    if system.shape[0] * system.shape[1] <= tolerances.DENSE_MATRIX**2:
-        table = system.toarray() * weight[:, None]
-        return np.linalg.solve(table.T @ table + SIZE_RIDGE * np.eye(len(guess)), (weight * target) @ table)
-    weighted = with_entries(system, system.data * (weight**2)[row_numbers(system)]).T
+    weighted = transposed(system)
+    weighted.data *= (weight**2)[weighted.indices]
     normal = weighted @ system
     right = weighted @ target
-    if len(guess) <= tolerances.DENSE_MATRIX:
-        return np.linalg.solve(normal.toarray() + SIZE_RIDGE * np.eye(len(guess)), right)
-    diagonal = np.maximum(normal.diagonal(), SIZE_RIDGE)
-    jacobi = LinearOperator(normal.shape, lambda residual: residual / diagonal, dtype=float)
-    return cg(normal, right, x0=guess, M=jacobi, rtol=SIZE_ACCURACY, maxiter=SIZE_STEPS)[0]
+    if len(guess) > tolerances.DENSE_MATRIX:
+        return _conjugate_gradients(normal, right, guess)
+    table = dense(normal)
+    table.flat[:: len(guess) + 1] += SIZE_RIDGE
+    return np.linalg.solve(table, right)
+
+
+def _conjugate_gradients(normal: Matrix, right: Array, x: Array) -> Array:
+    """With Jacobi's preconditioner. SciPy's wrappers would take several times as long as these few products."""
+    inverse = 1 / np.maximum(normal.diagonal(), SIZE_RIDGE)
+    enough = SIZE_ACCURACY**2 * (right @ right)
+    residual = right - normal @ x
+    direction, before = 0 * x, 1.0
+    for _ in range(SIZE_STEPS):
+        if residual @ residual <= enough:
+            break
+        descent = inverse * residual
+        size = residual @ descent
+        direction = descent + size / before * direction
+        change = normal @ direction
+        length = size / (direction @ change)
+        x, residual, before = x + length * direction, residual - length * change, size
+    return x if enough else right

@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from polysuperset.engine import limits, tolerances
@@ -17,6 +16,7 @@ from polysuperset.engine.arrays import (
     Matrix,
     combine_rows,
     compressed,
+    dense,
     finite,
     join,
     matrix,
@@ -26,6 +26,7 @@ from polysuperset.engine.arrays import (
     stack,
     sum_by,
     take_rows,
+    transposed,
 )
 from polysuperset.engine.backends.interruptible import run_or_abandon
 from polysuperset.engine.gate.lagrangian import Lagrangian
@@ -56,7 +57,7 @@ def polished(tangent: Tangent, free: Array, move_parameters: bool) -> Multiplier
     columns = np.ones(model.basis.size)
     changes = [rescaled(take_rows(at_worst, weighted), own.rows[weighted], columns)]
     if moves.shape[0]:
-        changes.append(moves @ slots.T.T @ model.uncertain)
+        changes.append(moves @ transposed(slots.T) @ model.uncertain)
     if len(kink_moves):
         strength = finite(lagrangian.potential[model.norms.columns])[model.norms.owner]
         changes.append(rescaled(model.norms.parts, kink_moves * strength, columns))
@@ -92,7 +93,7 @@ def _parameter_moves(lagrangian: Lagrangian, inequalities: bool) -> Matrix:
         moves = matrix(leeway[places], np.arange(len(places)), places, (len(places), slots.size))
         if any(family.normalized.span() is not None for family in slots.families):  # a flat set must not be left
             span = slots.span(slots.per_row(leeway) > 0)[0]
-            moves = sp.csr_array(moves @ span.T @ span)
+            moves = moves @ transposed(span) @ span
         parts.append(moves)
     return stack(parts)
 
@@ -151,7 +152,7 @@ def _newton_step(tangent: Tangent, changes: Matrix, free: Array) -> tuple[Array,
     right = join([-scale * lagrangian.gradient[free], np.zeros(coupling.shape[0])])
     try:
         if small:
-            solution = np.linalg.solve(system.toarray(), right)
+            solution = np.linalg.solve(dense(system), right)
         else:
             solve = partial(_solve_sparse, system, right)
             solution = run_or_abandon(solve) if system.nnz > ABANDONED_FROM else solve()

@@ -16,7 +16,7 @@ from polysuperset.engine.backends.interruptible import may_take_long, run_interr
 from polysuperset.errors import InputError
 
 NAME = "clarabel"
-THIN = 25  # entries in a column of the KKT factor, on average, up to which QDLDL is the quicker method
+THIN = 20  # entries in a column of the KKT factor, on average, up to which QDLDL is the quicker method
 STATUSES = {
     "Solved": ConeStatus.SOLVED,
     "AlmostSolved": ConeStatus.INACCURATE,
@@ -54,13 +54,17 @@ def solve(program: ConeProgram, tolerance: float, options: Mapping[str, Any] | N
 
 
 def _solver(data: tuple[Any, ...], settings: Any) -> Any:
-    """Clarabel turns to its supernodal factorization too soon: one dense corner is enough, in a thin factor."""
-    solver = clarabel.DefaultSolver(*data, settings)
-    chosen = solver.get_info().linsolver
-    if settings.direct_solve_method == "auto" and chosen.name != "qdldl" and chosen.nnzL < THIN * sum(data[2].shape):
+    """Clarabel turns to its supernodal factorization too soon: one dense corner is enough, in a thin factor.
+
+    So it may choose only for a thick one, whose iterations dwarf the second set-up.
+    """
+    if settings.direct_solve_method == "auto":
         settings.direct_solve_method = "qdldl"
-        return clarabel.DefaultSolver(*data, settings)
-    return solver
+        solver = clarabel.DefaultSolver(*data, settings)
+        if solver.get_info().linsolver.nnzL < THIN * sum(data[2].shape):
+            return solver
+        settings.direct_solve_method = "auto"
+    return clarabel.DefaultSolver(*data, settings)
 
 
 def _settings(tolerance: float, options: Mapping[str, Any]) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, clean_product, join, matrix, row_numbers, stack, take_rows, widened
+from polysuperset.engine.arrays import Array, clean_product, join, matrix, stack, take_rows, transposed, widened
 from polysuperset.engine.gate import Multipliers
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.reductions.problem import OURS, Answer, CertainRows, Objective, Problem, RobustRows, Variables
@@ -89,8 +89,7 @@ def _robust_rows(model: Model, width: int) -> RobustRows:
         none = matrix([], [], [], (0, width))
         return RobustRows(slots=slots, base=none, slope=none, equal=model.equal[source], source=source)
     base = take_rows(model.centered, source)
-    transposed = matrix(slots.T.data, slots.T.indices, row_numbers(slots.T), slots.T.shape[::-1])
-    slope = clean_product(transposed, model.uncertain, tolerances.ROUNDING)
+    slope = clean_product(transposed(slots.T), model.uncertain, tolerances.ROUNDING)
     if width > base.shape[1]:
         base = widened(base, width) + matrix([-1.0], [OBJECTIVE], [width - 1], (count, width))
         slope = widened(slope, width)

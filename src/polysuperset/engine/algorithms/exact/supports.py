@@ -11,7 +11,7 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.algorithms.exact.long_sums import with_long_sums_named
-from polysuperset.engine.arrays import Array, join, sum_by
+from polysuperset.engine.arrays import Array, join, sum_by, transposed
 from polysuperset.engine.backends.cone_program import Cone, runs
 from polysuperset.engine.cones.builder import ConeBuilder, NoConeForm
 from polysuperset.engine.cones.sums import Multiples, Sums, first_alike, probe
@@ -62,7 +62,7 @@ class RobustCones:
         for copies in self.copies:
             uses = copies.uses
             total = sum_by(copies.copy_of_use, uses.weight * multipliers[uses.rows], len(copies.rows))
-            pull = (copies.form.on_direction.T @ padded[copies.rows].T).T
+            pull = (transposed(copies.form.on_direction) @ padded[copies.rows].T).T
             points = copies.form.offset - pull / np.where(total > 0, total, np.inf)[:, None]
             shown = points[copies.copy_of_use, : uses.directions.shape[1]]
             v[uses.places] = uses.signs * shown.ravel()[uses.coordinates]
