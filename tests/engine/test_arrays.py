@@ -82,7 +82,8 @@ def test_the_kernels_agree_with_dense_algebra(entries, index_type):
         return arrays.compressed(m.data, m.indices.astype(index_type), m.indptr, shape), m.toarray()
 
     (a, A), (b, B), (c, C) = drawn(90, 70), drawn(90, 70), drawn(70, 30)
-    for built, expected in [(a + b, A + B), (a - b, A - B), (a - a, 0 * A), (a @ c, A @ C), (arrays.transposed(a), A.T)]:
+    pairs = [(a + b, A + B), (a - b, A - B), (a - a, 0 * A), (a @ c, A @ C), (arrays.transposed(a), A.T)]
+    for built, expected in pairs:
         built.check_format(full_check=True)
         assert np.allclose(arrays.dense(built), expected)
     table = rng.normal(size=(90, 70))
