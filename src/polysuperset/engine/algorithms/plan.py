@@ -11,6 +11,7 @@ from dataclasses import replace
 from polysuperset.engine import gate, limits
 from polysuperset.engine.algorithms import conditions as when
 from polysuperset.engine.algorithms.conditions import all_of, ended, solver_said
+from polysuperset.engine.algorithms.exact.again import LastCounterpart
 from polysuperset.engine.algorithms.exact.continuous import Continuous
 from polysuperset.engine.algorithms.exact.infeasibility import least_violation, search_conflict
 from polysuperset.engine.algorithms.exact.integers import BranchAndBound
@@ -116,6 +117,8 @@ PLAN = (
 
 def follow_plan(model: Model, options: Options) -> Steps:
     """Yield the steps of one attempt after another, until one gives a verdict or none is left."""
+    if model.memory and (step := model.memory[LastCounterpart].solved_for(model, options)):
+        yield step
     reduced = reduce(model) if model.affine.all() else None
     state = SolveState(model=model, options=options, reduced=reduced, plan=follow_plan)
     far_points: tuple[CheckedPoint, ...] = ()

@@ -9,6 +9,7 @@ import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter, is_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,15 @@ from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.slots import Slots
 
 OBJECTIVE = 0  # the number of its row
+
+_STRUCTURE = attrgetter(
+    *("basis", "definitions", "norms", "slots", "uncertain", "equal", "convex"),
+    *(f"variables.{name}" for name in ("lower", "upper", "integer", "state", "parameter")),
+)
+_PLACES = attrgetter("indptr", "indices")
+# The properties of a model that follow from its structure, and those that also need the places of `certain`'s entries
+_FROM_STRUCTURE = ("varying_columns", "discrete_columns", "curved", "curvature", "half_width", "unsigned_uncertain")
+_FROM_PLACES = ("affine", "_pattern")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -136,6 +146,8 @@ class Model(ReadOnly):
     maxima: Mapping[int, tuple[dict[int, float], ...]] = field(default_factory=dict)
     conditions: Mapping[int, Condition] = field(default_factory=dict)  # by row. The first rewrite removes them.
     undivided: Container[int] = ()  # the pairs whose sets every row copies whole
+    # For a model that is solved again and again: what an algorithm keeps, by its class. The gate never looks at it.
+    memory: dict[type, Any] | None = None
 
     @classmethod
     def of(cls, coefficients: Coefficients, undivided: Container[int] = (), **fields: Any) -> "Model":
@@ -156,6 +168,18 @@ class Model(ReadOnly):
             (len(slots.center), width),
         )
         return cls(slots=slots, certain=certain, uncertain=uncertain, undivided=undivided, **fields)
+
+    def has_structure_of(self, other: "Model") -> bool:
+        """Whether the two are known to differ only in `certain`, the start and the nominal parameters."""
+        return all(map(is_, _STRUCTURE(self), _STRUCTURE(other)))
+
+    def taking_over(self, earlier: "Model") -> "Model":
+        """This model, spared the work of finding again what an `earlier` one of its structure has found."""
+        if self.has_structure_of(earlier):
+            same_places = all(map(np.array_equal, _PLACES(self.certain), _PLACES(earlier.certain)))
+            names = _FROM_STRUCTURE + _FROM_PLACES * same_places
+            vars(self).update({name: vars(earlier)[name] for name in names if name in vars(earlier)})
+        return self
 
     @cached_property
     def coefficients(self) -> Coefficients:

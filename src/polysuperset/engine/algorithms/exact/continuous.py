@@ -9,6 +9,7 @@ import numpy as np
 from polysuperset.engine import tolerances
 from polysuperset.engine.algorithms.certify import certify
 from polysuperset.engine.algorithms.duality import dual_bound
+from polysuperset.engine.algorithms.exact.again import LastCounterpart
 from polysuperset.engine.algorithms.exact.solving import (
     ExactOutcome,
     Solved,
@@ -109,6 +110,9 @@ class _Counterpart:
                 return Refinement(scenarios=[new], otherwise=outcome_of(solution.solution, claim.x))
         point = certify(chain.model, claim.x)
         options = self._state.options
+        if chain.model.memory is not None and point.feasible and not self._boxed:
+            last = LastCounterpart(chain=solution.chain, counterpart=solution.counterpart, options=options)
+            chain.model.memory[LastCounterpart] = last
         at_edge = self._boxed and abs(solution.answer.y).max() > self._settings.radius / 2
         yield Step(
             phase="exact",

@@ -127,6 +127,8 @@ def solve_continuous(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solved:
+    chain: Chain
+    counterpart: Counterpart
     solution: ConeSolution
     answer: Answer | None  # None if the solver has no point
     claim: Multipliers | None
@@ -142,9 +144,9 @@ def solve_chain(
 
 def read_solution(chain: Chain, counterpart: Counterpart, solution: ConeSolution) -> Solved:
     if solution.x is None or solution.status is ConeStatus.UNBOUNDED:
-        return Solved(solution=solution, answer=None, claim=None)
+        return Solved(chain=chain, counterpart=counterpart, solution=solution, answer=None, claim=None)
     answer = counterpart.answer(solution)
-    return Solved(solution=solution, answer=answer, claim=chain.invert(answer))
+    return Solved(chain=chain, counterpart=counterpart, solution=solution, answer=answer, claim=chain.invert(answer))
 
 
 def model_point(chain: Chain, y: Array) -> Array:
