@@ -82,7 +82,7 @@ def _filled(kernel: Callable[..., None], shape: tuple[int, int], most: int, *inp
 def compressed(values: Array, columns: Array, starts: Array, shape: tuple[int, int], tidy: bool = False) -> Matrix:
     """A matrix from the three arrays of its CSR form, which it keeps and does not check. In a `tidy` one, the columns
     of each row are known to rise."""
-    built = _Direct.__new__(_Direct)
+    built: Matrix = object.__new__(_Direct)
     starts = starts.astype(columns.dtype, copy=False)
     vars(built).update(_EMPTY, data=values, indices=columns, indptr=starts, _shape=(int(shape[0]), int(shape[1])))
     if tidy:
