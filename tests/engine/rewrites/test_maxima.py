@@ -119,6 +119,25 @@ def test_a_maximum_in_an_equality_is_solved_globally():
     assert (result.status, result.certified, m.x.value) == ("optimal", True, approx(8))
 
 
+@pytest.mark.parametrize(
+    "row, region, order, is_chosen_in_advance",
+    [
+        (lambda m: abs(m.x - m.u) >= 1, RANGE, 7, True),
+        (lambda m: 2 * abs(m.x - m.u) >= m.u - 1, RANGE, 1.5, True),
+        (lambda m: ps.maximum(m.u - 1 - m.x, m.x - m.u - 2) >= 0, RANGE, 1, True),
+        (lambda m: abs(m.x - m.u) >= 1, ps.Scenarios([[2], [6]]), 4.2, False),  # there is room between the scenarios
+        (lambda m: abs(m.x - m.u) >= m.u - 5, RANGE, 4.2, False),  # the two sides overlap where u is at most 5
+        (lambda m: ps.maximum(m.u - m.x + 0.3, m.x - m.u - 0.1 - 0.2) >= 0, RANGE, 4.2, False),  # and here they touch
+    ],
+)
+def test_one_side_is_chosen_in_advance_only_if_the_set_cannot_lie_on_both(row, region, order, is_chosen_in_advance):
+    m = one_order(lambda m: (m.x - 4.2) ** 2, initialize=0)
+    m.row = pyo.Constraint(expr=row(m))
+    result = ps.solve(m, [(m.u, region)])
+    assert (result.status, result.certified, m.x.value) == ("optimal", True, approx(order, abs=2e-3))
+    assert ("restricted" not in set(result.history.phase)) == is_chosen_in_advance
+
+
 def test_a_random_minimum_is_solved_globally():
     m = one_order(lambda m: -abs(m.x - m.u), initialize=0)
     result = ps.solve(m, [(m.u, ps.Scenarios([[2], [6]], probabilities=[0.5, 0.5]))])

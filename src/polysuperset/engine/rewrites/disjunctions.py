@@ -6,10 +6,11 @@ the other constraints imply count too.
 
 import numpy as np
 
+from polysuperset.engine import tolerances
 from polysuperset.engine.algebra import intervals
 from polysuperset.engine.algebra.intervals import Interval, weighted_sums
 from polysuperset.engine.algebra.templates import Operation, fold
-from polysuperset.engine.algebra.terms import Terms
+from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, nonzero, scaled
 from polysuperset.engine.arrays import Array, join, row_numbers, sum_by
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.rewrites.builder import Builder
@@ -58,12 +59,14 @@ class Ranges:
     def __init__(self, model: Model, soft: Array | None) -> None:
         self.model = model
         parameters = Interval(*model.uncertainty.extent)
+        self.factors = Interval(
+            *(np.append(end, 1.0) for end in parameters[:2]), np.zeros(len(parameters.low) + 1, bool)
+        )
         entries = model.coefficients
         codes, term = np.unique(entries.row * model.basis.size + entries.column, return_inverse=True)
         self.row, self.column = np.divmod(codes, model.basis.size)
         self.starts = np.searchsorted(self.row, np.arange(len(model.equal) + 1))
-        factors = Interval(*(np.append(end, 1.0)[entries.parameter] for end in parameters[:2]))
-        self.weights = weighted_sums(np.zeros(len(codes)), entries.value, term, factors)
+        self.weights = weighted_sums(np.zeros(len(codes)), entries.value, term, _at(self.factors, entries.parameter))
         number = model.variables.parameter
         self.lower = np.where(number >= 0, np.append(parameters.low, 0)[number], model.variables.lower)
         self.upper = np.where(number >= 0, np.append(parameters.high, 0)[number], model.variables.upper)
@@ -71,7 +74,11 @@ class Ranges:
         always = ~model.nominal if soft is None else ~(model.nominal | soft)
         always[[OBJECTIVE, *model.conditions]] = False
         for _ in range(PROPAGATIONS):
+            before = join([self.lower, self.upper])
             self._tighten(always)
+            if np.array_equal(before, join([self.lower, self.upper])):
+                break
+            self._evaluate()
 
     def _evaluate(self) -> None:
         basis = self.model.basis
@@ -114,12 +121,20 @@ class Ranges:
             np.minimum.at(self.upper, variable[usable][weight > 0], limit[weight > 0])
             np.maximum.at(self.lower, variable[usable][weight < 0], limit[weight < 0])
         self.lower = np.minimum(self.lower, self.upper)  # if they cross, the model is infeasible whatever M is
-        self._evaluate()
 
     def highest_of(self, terms: Terms) -> float:
-        """An upper limit on a sum of columns."""
-        weights, own = np.array(list(terms.values())), _at(self.psi, np.array(list(terms), int))
+        """An upper limit on an expression."""
+        weights = np.array(list(terms.values()))
+        numbers, columns = np.divmod(np.array(list(terms), int), STRIDE)
+        own = intervals.apply("product", [_at(self.factors, numbers - 1), _at(self.psi, columns)])
         return np.inf if own.undefined.any() else float(weights @ np.where(weights > 0, own.high, own.low))
+
+    def exclude_each_other(self, first: Terms, second: Terms) -> bool:
+        """Whether the sum of two expressions is positive by more than rounding, so that both cannot be at most zero."""
+        negated = scaled(first, -1.0)
+        accumulate(negated, second, -1.0)
+        constants = abs(first.get(0, 0.0)) + abs(second.get(0, 0.0))
+        return self.highest_of(nonzero(negated)) < -tolerances.ROUNDED_SUM * constants
 
     def highest(self, row: int, sign: float, indicators: Array) -> tuple[float, Array]:
         """An upper limit on sign * row with the indicators' columns at 1, and its certain slope in each of those."""

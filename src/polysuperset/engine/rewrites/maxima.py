@@ -9,14 +9,18 @@ Take the row  r + w max(a, b) <= 0,  with w > 0. An absolute value is max(a, -a)
   (Gorissen and den Hertog 2013).
 
 With w < 0, or in an equality, the row is not convex. A certain maximum then becomes a variable t, and binary variables
-choose a piece that t may not exceed, with a big-M from the pieces' ranges if those are moderate. Any other stays as
-the term (a + b + |a - b|) / 2, and `has_only_kinks` tells the caller that a global search is needed.
+choose a piece that t may not exceed, with a big-M from the pieces' ranges if those are moderate.
+
+An uncertain one asks that  r + w a <= 0  or  r + w b <= 0  for each u. Often the two cannot both hold, as in
+|x + u| >= 2. They then cut a connected set into closed parts that do not meet, so one of them holds on all of it, and
+binary variables choose that one in advance. Any other maximum stays as the term (a + b + |a - b|) / 2, and
+`has_only_kinks` tells the caller that a global search is needed.
 """
 
 import math
 from collections.abc import Collection
 from functools import cached_property
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
@@ -112,7 +116,13 @@ class _Lifting:
         if model.equal[row]:
             builder.add_terms(row, self._above(terms, row, exactly=True))
             return
-        uncertain = [] if model.nominal[row] or row in self.whole else self._uncertain_maxima(terms)
+        is_robust = not (model.nominal[row] or row in self.whole)
+        if is_robust and row != OBJECTIVE and (alternatives := self._exclusive_rows(terms, row)):
+            builder.add_terms(row, alternatives.pop(0))
+            for alternative in alternatives:
+                builder.add_row(alternative, model.sources[row])
+            return
+        uncertain = self._uncertain_maxima(terms) if is_robust else []
         flat = len(uncertain) == 1 and self._count(terms) == len(self.pieces[uncertain[0]])
         if not uncertain or not (flat or self._count(terms) <= MOST_CHOICES):
             builder.add_terms(row, self._above(terms, row))
@@ -128,6 +138,37 @@ class _Lifting:
             builder.add_terms(row, choices.pop(0))
         for choice in choices:
             builder.add_row(choice, model.sources[row])
+
+    def _exclusive_rows(self, terms: Terms, row: int) -> list[Terms]:
+        """A big-M row for each piece of an uncertain, subtracted maximum, if the same piece must serve for all u."""
+        model = self.model
+        varying = [key for key in terms if self.varying[key % STRIDE]]
+        if not self.may_branch or len(varying) != 1 or varying[0] not in self.pieces or terms[varying[0]] > 0:
+            return []
+        [column] = varying
+        pieces, weight = self.pieces[column], terms[column]
+        plain = ~self.varying
+        plain[model.basis.variable_columns[model.variables.parameter >= 0]] = True
+        is_connected = all(pair.region.convex for pair in model.uncertainty.pairs)
+        if not (is_connected and all(plain[list(piece)].all() for piece in pieces) and self._has_big_m(column)):
+            return []
+        choices = [{key: value for key, value in terms.items() if key != column} for _ in pieces]
+        for choice, piece in zip(choices, pieces):
+            accumulate(choice, piece, weight)
+        if not all(self._ranges.exclude_each_other(*pair) for pair in combinations(choices, 2)):
+            return []
+        rows = [self._above(choice, row) for choice in choices]
+        for own, lead, chosen in zip(rows, self._leads(column), self._one_of(len(pieces), row)):
+            accumulate(own, chosen | {0: -1.0}, -weight * lead)
+        return rows
+
+    def _one_of(self, count: int, row: int) -> list[Terms]:
+        """Binary variables, of which exactly one is 1."""
+        builder, model = self.builder, self.model
+        chosen = [builder.variable(k) for k in builder.add_variables(count, lower=0, upper=1, integer=True)]
+        total = {0: -1.0} | {key: 1.0 for own in chosen for key in own}
+        builder.add_row(total, model.sources[row]._replace(sign=0.0), True, model.nominal[row])
+        return chosen
 
     def _uncertain_maxima(self, terms: Terms) -> list[int]:
         return [key for key, value in terms.items() if value > 0 and key in self.pieces and self.varying[key]]
@@ -208,9 +249,7 @@ class _Lifting:
         for piece in pieces if sign >= 0 else ():
             builder.add_row(self._above(piece, row) | scaled(height, -1.0), source, nominal=nominal)
         if sign <= 0:
-            chosen = [builder.variable(k) for k in builder.add_variables(len(pieces), lower=0, upper=1, integer=True)]
-            builder.add_row({0: -1.0} | {key: 1.0 for own in chosen for key in own}, source, True, nominal)
-            for piece, lead, own in zip(pieces, self._leads(column), chosen):
+            for piece, lead, own in zip(pieces, self._leads(column), self._one_of(len(pieces), row)):
                 terms = self._above(scaled(piece, -1.0), row) | height | scaled(own, lead)
                 accumulate(terms, {0: -lead}, 1.0)  # height <= piece + lead (1 - chosen)
                 builder.add_row(nonzero(terms), source, nominal=nominal)
