@@ -27,6 +27,25 @@ from polysuperset.errors import InputError
 
 NAME = "scip"
 VERDICTS = {"infeasible": ConeStatus.INFEASIBLE, "unbounded": ConeStatus.UNBOUNDED, "inforunbd": ConeStatus.UNBOUNDED}
+# A counterpart has many continuous rows for each integer. By default, most of the time then goes to late rounds of cuts
+# from sums of those rows, and to the linear programs of strong branching.
+FEW_INTEGERS = {
+    "separating/aggregation/maxroundsroot": 2,
+    "separating/aggregation/maxrounds": 1,
+    "branching/relpscost/inititer": 30,
+}
+# Presolve would substitute away the variables that show a cone's shape. SCIP then treats the cone as nonconvex, which
+# is slow, and on which it has pruned the optimum.
+KEEP_SHAPES = {"presolving/donotaggr": True, "presolving/donotmultaggr": True}
+# Tangents alone solve a convex program. SCIP's calls to Ipopt and its searches of neighbourhoods take half of the time.
+BY_TANGENTS = {"nlp/disable": True, "heuristics/alns/freq": -1}
+# A start is a local optimum already. It needs only its missing values, and no local search around or beside it.
+FROM_A_START = {
+    "heuristics/completesol/maxunknownrate": 1.0,
+    "heuristics/completesol/boundwidening": 0.0,
+    "heuristics/completesol/solutions": 1,
+    "heuristics/multistart/freq": -1,
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,12 +74,12 @@ def solve(
         raise InputError("SCIP cannot solve a counterpart with a semidefinite cone. Choose solver='clarabel'.")
     limits.current().starting(NAME)
     with timed(NAME, program):
-        chosen = {"limits/gap": tolerance if gap is None else gap, **(options or {})}
+        chosen = FEW_INTEGERS | {"limits/gap": tolerance if gap is None else gap}
         if not program.is_linear:
-            # Presolve would substitute away the variables that show a cone's shape. SCIP then treats the cone as
-            # nonconvex, which is slow, and on which it has pruned the optimum.
-            chosen = {"presolving/donotaggr": True, "presolving/donotmultaggr": True} | chosen
-        model = new_model(tolerance, chosen)
+            chosen |= KEEP_SHAPES if terms else KEEP_SHAPES | BY_TANGENTS
+        if start is not None:
+            chosen |= FROM_A_START
+        model = new_model(tolerance, chosen | dict(options or {}))
         variables, in_range = _load(model, program, terms)
         if start is not None:
             _suggest(model, variables, start)
@@ -242,7 +261,6 @@ def _add_cone(model: Any, cone: Cone, rows: list[Any]) -> None:
 
 
 def _suggest(model: Any, variables: list[Any], start: Array) -> None:
-    model.setParam("heuristics/completesol/maxunknownrate", 1.0)
     suggestion = model.createPartialSol()
     for variable, value in zip(variables, start.tolist()):
         if variable is not None and math.isfinite(value):
