@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polysuperset.engine import gate, tolerances
+from polysuperset.engine.algorithms.exact.solving import cone_tolerance, solve_chain
 from polysuperset.engine.algorithms.monitor import Incumbent
-from polysuperset.engine.algorithms.records import Ending, Outcome, SolveState
+from polysuperset.engine.algorithms.records import Ending, Options, Outcome, SolveState
 from polysuperset.engine.algorithms.starts import starting_point
 from polysuperset.engine.algorithms.subproblems import Task, nlp_tolerance, solve_reformulation
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.backends import nlp
+from polysuperset.engine.backends.cone_program import ConeStatus
 from polysuperset.engine.gate import CheckedBound, Multipliers
 from polysuperset.engine.model.model import OBJECTIVE, Model
-from polysuperset.engine.reductions.chain import reduce
+from polysuperset.engine.reductions.chain import Chain, reduce
 from polysuperset.engine.reductions.independent import IndependentEqualities
+from polysuperset.engine.reductions.problem import Answer
 
 SAMPLED_SHARE = 0.25  # of `tol`, for the gap of a sampled problem
 SAMPLED_ITERATIONS = 200  # of the nonlinear solver, before the whole plan takes over
@@ -29,7 +32,7 @@ class Solution:
 
 
 def solve_locally(state: SolveState, model: Model, warm: bool) -> Solution | None:
-    """One call of the nonlinear solver, which spares the plan's overhead. None if that cannot do, or fails."""
+    """One call of a solver, which spares the plan's overhead. None if that cannot do, or fails."""
     if model.variables.integer.any() or state.options.solver is not None:
         return None
     if model.slots.size and (
@@ -38,7 +41,21 @@ def solve_locally(state: SolveState, model: Model, warm: bool) -> Solution | Non
         return None
     options = replace(state.options, first_supersets={})
     chain = reduce(model).scaled()
-    chain = chain.then(IndependentEqualities.apply(chain.problem))
+    if model.basis.blocks or model.slots.size or options.nlp_solver:
+        answer = _by_nonlinear_solver(chain, options, warm)
+    else:  # the middle of a face of optima is a far better guess than its vertices
+        solved = solve_chain(chain, options, cone_tolerance(options, precise=True), "interior")
+        answer = solved.answer if solved.solution.status is ConeStatus.SOLVED else None
+    if answer is None:
+        return None
+    claim = chain.invert(answer)
+    return Solution(x=claim.x, objective=chain.problem.value(answer.y), multipliers=claim)
+
+
+def _by_nonlinear_solver(chain: Chain, options: Options, warm: bool) -> Answer | None:
+    model = chain.model
+    independent = IndependentEqualities.apply(chain.problem)
+    chain = chain.then(independent)
     x, psi = model.settle(np.nan_to_num(model.variables.start))
     if not (warm and np.isfinite(psi).all() and np.isfinite(model.basis.slopes(x)).all()):
         x = starting_point(chain, 0)
@@ -50,10 +67,7 @@ def solve_locally(state: SolveState, model: Model, warm: bool) -> Solution | Non
         phase="restricted",
     )
     solved = solve_reformulation(task, None)
-    if not solved.solution.converged:
-        return None
-    claim = chain.invert(solved.answer)
-    return Solution(x=claim.x, objective=chain.problem.value(solved.answer.y), multipliers=claim)
+    return independent.invert(solved.answer) if solved.solution.converged else None
 
 
 def solve_by_plan(state: SolveState, model: Model, globally: bool) -> Solution | Outcome:
