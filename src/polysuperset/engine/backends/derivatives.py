@@ -1,14 +1,13 @@
-"""A program's exact derivatives for CasADi, assembled from its templates by sparse matrix products."""
+"""A program's exact derivatives for CasADi, assembled from its templates by sparse matrix products.
 
-from typing import Any
+Each call to CasADi takes as long as a small program's whole evaluation, so all that can be is done in NumPy.
+"""
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
 from polysuperset.engine.algebra.basis import Basis
-from polysuperset.engine.algebra.symbolic import times
-from polysuperset.engine.arrays import Array, join, matrix
+from polysuperset.engine.arrays import Array, join, matrix, row_numbers, take_rows, unique_inverse
 from polysuperset.engine.backends.program import Program
 
 
@@ -17,40 +16,44 @@ def functions_of(program: Program, with_values: bool) -> tuple[ca.Function, dict
 
     `with_values`, the gradient and the Jacobian come after the values, as Ipopt's plugin wants them.
     """
-    table = sp.csc_array(program.rows)
-    cost = program.cost
-    basis = program.basis.only((np.diff(table.indptr) > 0) | (cost != 0))  # an unused term may well be undefined
-    count = len(program.start)
+    table, cost = program.rows, program.cost
+    height, count = len(program.equal), len(program.start)
+    is_used = (np.bincount(table.indices, minlength=len(cost)) > 0) | (cost != 0)
+    basis = program.basis.only(is_used)  # an unused term may well be undefined
     y = ca.MX.sym("y", count)
-    objective_weight = ca.MX.sym("sigma")
-    multipliers = ca.MX.sym("lam", len(program.equal))
-    x = y * _dense(basis.scale)
+    x = y * ca.DM(basis.scale.tolist())  # CasADi converts lists twice as fast as arrays
     psi = basis.symbolic_values(y, x)
+    place = np.full(len(cost), -1)  # of each column in that psi
+    place[basis.columns] = np.arange(len(basis.columns))
+    entries = np.flatnonzero(place[table.indices] >= 0)
+    row, column, value = row_numbers(table)[entries], table.indices[entries], table.data[entries]
+    priced = np.flatnonzero(cost * (place >= 0))
+    objective = _sums(cost[priced], 0 * priced, place[priced], 1, psi)
+    rows = _sums(value, row, place[column], height, psi)
 
-    # Entry k of the basis's Jacobian sits at (column[k], variable[k]) and equals factor[k] * slopes[source[k]].
+    # Entry k of the basis's Jacobian sits at (of_column[k], variable[k]) and equals factor[k] * slopes[source[k]].
     slopes = ca.vertcat(1, *(block.symbolic(block.template.slope.function, x) for block in basis.blocks))
-    column = basis.entries.columns
-    variable = basis.entries.variables
-    source = join([np.zeros(count), 1 + np.arange(len(column) - count)], int)
+    of_column, variable = basis.entries.columns, basis.entries.variables
+    source = join([np.zeros(count), 1 + np.arange(len(variable) - count)], int)
     factor = join([np.ones(count), basis.scale[variable[count:]]])
-    spread = table[:, column].tocoo()
-    k = spread.col
-    jacobian = _assemble(
-        spread.data * factor[k], spread.row, variable[k], source[k], (len(program.equal), count), slopes
-    )
-    k = np.flatnonzero(cost[column])
-    gradient = _assemble(cost[column[k]] * factor[k], variable[k], 0 * k, source[k], (count, 1), slopes)
+    spread = take_rows(matrix(value, column, row, (len(cost), height)), of_column)
+    k = row_numbers(spread)
+    jacobian = _assemble(spread.data * factor[k], spread.indices, variable[k], source[k], (height, count), slopes)
+    k = np.flatnonzero(cost[of_column])
+    gradient = _sums(cost[of_column[k]] * factor[k], variable[k], source[k], count, slopes)
 
-    nonlinear = basis.nonlinear_columns
-    weights = objective_weight * _dense(cost[nonlinear]) + times(table[:, nonlinear].T, multipliers)
-    priced = np.flatnonzero(cost[basis.columns])
-    objective = times(matrix(cost[basis.columns][priced], 0 * priced, priced, (1, len(basis.columns))), psi)
-    rows = times(table[:, basis.columns], psi)
+    # The Lagrangian's weight on each nonlinear column; the objective's multiplier comes first.
+    multipliers = [ca.MX.sym("sigma"), ca.MX.sym("lam", height)]
+    term = place[join([priced, column], int)] - 1 - count
+    curved = term >= 0
+    value, row = join([cost[priced], value])[curved], join([0 * priced, 1 + row], int)[curved]
+    weights = _sums(value, term[curved], row, len(basis.nonlinear_columns), ca.vertcat(*multipliers))
+
     inputs = [y, ca.MX.sym("p", 0)]
     signatures = {
-        "nlp_grad_f": (inputs, [objective] * with_values + [ca.densify(gradient)]),
+        "nlp_grad_f": (inputs, [objective] * with_values + [gradient]),
         "nlp_jac_g": (inputs, [rows] * with_values + [jacobian]),
-        "nlp_hess_l": ([*inputs, objective_weight, multipliers], [_hessian(basis, x, weights)]),
+        "nlp_hess_l": (inputs + multipliers, [_hessian(basis, x, weights)]),
     }
     problem = ca.Function("nlp", inputs, [objective, rows], ["x", "p"], ["f", "g"])
     return problem, {name: ca.Function(name, *signature) for name, signature in signatures.items()}
@@ -79,15 +82,23 @@ def _hessian(basis: Basis, x: ca.MX, weights: ca.MX) -> ca.MX:
     return _assemble(factor, np.minimum(i, j), np.maximum(i, j), np.arange(len(i)), (count, count), ca.vertcat(*parts))
 
 
-def _assemble(factor: Array, rows: Array, columns: Array, source: Array, shape: tuple[int, int], vector: Any) -> ca.MX:
+def _assemble(
+    factor: Array, rows: Array, columns: Array, source: Array, shape: tuple[int, int], vector: ca.MX
+) -> ca.MX:
     """The sparse matrix that has factor[k] * vector[source[k]] added at (rows[k], columns[k]) for every k."""
     if not len(factor):
         return ca.MX(*shape)
-    places, place = np.unique(columns.astype(np.int64) * shape[0] + rows, return_inverse=True)
+    places, place = unique_inverse(columns.astype(np.int64) * shape[0] + rows)
     starts = np.searchsorted(places, np.arange(shape[1] + 1, dtype=np.int64) * shape[0])
     pattern = ca.Sparsity(*shape, starts.tolist(), (places % shape[0]).tolist())
-    return ca.MX(pattern, times(matrix(factor, place, source, (len(places), vector.numel())), vector))
+    return ca.MX(pattern, _sums(factor, place, source, len(places), vector))
 
 
-def _dense(values: Array) -> ca.DM:
-    return ca.DM(values.tolist())  # CasADi converts lists twice as fast as arrays
+def _sums(factor: Array, target: Array, source: Array, count: int, vector: ca.MX) -> ca.MX:
+    """The dense column that has factor[k] * vector[source[k]] added at target[k] for every k."""
+    if not len(factor):
+        return ca.MX.zeros(count)
+    by_column = matrix(factor, source, target, (vector.numel(), count))
+    pattern = ca.Sparsity(count, vector.numel(), by_column.indptr.tolist(), by_column.indices.tolist())
+    sums = ca.mtimes(ca.MX(ca.DM(pattern, by_column.data.tolist())), vector)
+    return sums if sums.is_dense() else ca.densify(sums)
