@@ -59,9 +59,8 @@ class Ranges:
     def __init__(self, model: Model, soft: Array | None) -> None:
         self.model = model
         parameters = Interval(*model.uncertainty.extent)
-        self.factors = Interval(
-            *(np.append(end, 1.0) for end in parameters[:2]), np.zeros(len(parameters.low) + 1, bool)
-        )
+        low, high = np.append(parameters.low, 1.0), np.append(parameters.high, 1.0)
+        self.factors = Interval(low, high, np.zeros(len(low), bool))  # each parameter, and last the number 1
         entries = model.coefficients
         codes, term = np.unique(entries.row * model.basis.size + entries.column, return_inverse=True)
         self.row, self.column = np.divmod(codes, model.basis.size)
