@@ -403,28 +403,35 @@ class TermTable:
             [(column, weight)] = terms.items()
             if weight == 1 and column in self._affine_columns:
                 return self._nodes[column]
-        columns = [column for column in terms if column]
-        children = [self._nodes[column] for column in columns]
-        long = sum([self._operations[child.shape] for child in children]) > self.largest_term
+        columns, children, weights = [], [], [terms.get(0, 0.0)]
+        operations = 0
+        for column, weight in terms.items():
+            if column:
+                child = self._nodes[column]
+                columns.append(column)
+                children.append(child)
+                weights.append(weight)
+                operations += self._operations[child.shape]
         kinked = self._norms and self.largest_term < math.inf and not self._norms.keys().isdisjoint(columns)
-        if long or kinked:
+        if operations > self.largest_term or kinked:
             return self._nodes[self.define(terms)]
         if len(terms) == 1 and terms[columns[0]] == 1:
             return children[0]
-        return self._joined("sum", children, (terms.get(0, 0.0), *[terms[column] for column in columns]))
+        return self._joined("sum", children, tuple(weights))
 
     def _joined(self, operation: Operation, children: list[Node], constants: tuple[float, ...] = ()) -> Node:
-        numbers = tuple([child.shape for child in children])
+        numbers: tuple[int, ...] = ()
+        variables: tuple[int, ...] = ()
+        for own_shape, own_variables, own_constants in children:
+            numbers += (own_shape,)
+            variables += own_variables
+            constants += own_constants
         shape = self._shape_numbers.get((operation, numbers))
         if shape is None:
             shape = len(self._shapes)
             self._shape_numbers[operation, numbers] = shape
             self._shapes.append((operation, tuple(self._shapes[number] for number in numbers)))
             self._operations.append(1 + sum(self._operations[number] for number in numbers))
-        variables: tuple[int, ...] = ()
-        for child in children:
-            variables += child.variables
-            constants += child.constants
         return Node(shape, variables, constants)
 
     def _column(self, operation: Operation, children: list[Node]) -> int:

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 
 from polysuperset.errors import InputError
 
 MOST_COMPONENTS = 5_000_000  # variables plus constraints; memory runs out not far beyond
 
+_ENTRIES = (ParamData, VarData)
 BLOCKS = (pyo.Block, Disjunct)
 LOGIC = (Disjunction, pyo.LogicalConstraint, Disjunct)
 READ = (pyo.Block, *LOGIC, pyo.Var, pyo.Constraint, pyo.Objective)
@@ -138,8 +141,8 @@ def nodes_of(expressions: Iterable[Any]) -> Iterator[Any]:
         stack = [expression]
         while stack:
             node = stack.pop()
-            if id(node) not in seen and hasattr(node, "is_expression_type"):
-                seen[id(node)] = node
+            if hasattr(node, "is_expression_type") and (key := id(node)) not in seen:
+                seen[key] = node
                 yield node
                 if node.is_expression_type():
                     stack += reversed(node.args)
@@ -209,11 +212,16 @@ def entries_of(listed: Any, root: Any, role: str) -> list[Any]:
                 "If it is an entry of an immutable Param, declare that Param with mutable=True."
             )
         items = listed.values() if isinstance(listed, dict) else listed
-        return [entry for item in items for entry in entries_of(item, root, role)]
+        entries: list[Any] = []
+        for item in items:
+            last: Any = entries[-1] if entries else None
+            is_sibling = item.__class__ is last.__class__ in _ENTRIES and item._component is last._component
+            entries += [item] if is_sibling else entries_of(item, root, role)  # its component has passed already
+        return entries
     if listed.is_indexed() and listed.is_reference():
         return entries_of(list(listed.values()), root, role)
     component = listed.parent_component()
-    if component is None or component.model() is not root:
+    if component is None or (component.parent_block() is not root and component.model() is not root):
         raise InputError(f"'{listed.name}' is not part of this model. After a clone, list the clone's own components.")
     if kind is pyo.Param and not component.mutable:
         raise InputError(

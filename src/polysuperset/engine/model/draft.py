@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Container, Sequence
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,8 +134,8 @@ class Draft:
 
     def _variables(self) -> Variables:
         count = len(self.table.components)
-        free = Declaration()
-        fields = np.fromiter(chain.from_iterable([self.declared.get(k, free) for k in range(count)]), float)
+        declarations = map(self.declared.get, range(count), repeat(Declaration()))
+        fields = np.fromiter(chain.from_iterable(declarations), float, count * len(Declaration._fields))
         lower, upper, start, integer, state = fields.reshape(count, -1).T.copy()
         parameter = np.full(count, -1, dtype=np.int64)
         for number, variable in self.table.parameter_variables.items():

@@ -78,7 +78,7 @@ def _has_order(listed: Any) -> bool:
         return all(map(_has_order, listed))
     if isinstance(listed, IndexedComponent_slice):
         listed = pyo.Reference(listed)
-    if not hasattr(listed, "ctype") or not listed.is_indexed():
+    if not hasattr(listed, "index_set") or not listed.is_indexed():
         return True
     index = listed.index_set()
     return not index.isfinite() or index.isordered() or len(index) == 1

@@ -39,12 +39,13 @@ class Uncertainty:
     @cached_property
     def starts(self) -> Array:
         """The number of each pair's first parameter, and at the end the count of all."""
-        return np.cumsum([0, *(pair.region.dim for pair in self.pairs)], dtype=np.int64)
+        return np.array([0, *(pair.region.dim for pair in self.pairs)], dtype=np.int64).cumsum()
 
     @cached_property
     def is_random(self) -> Array:
         """For each parameter."""
-        return np.repeat(np.array([pair.distribution is not None for pair in self.pairs], bool), np.diff(self.starts))
+        random = np.array([pair.distribution is not None for pair in self.pairs], bool)
+        return random.repeat([pair.region.dim for pair in self.pairs])
 
     @cached_property
     def is_unbounded(self) -> Array:

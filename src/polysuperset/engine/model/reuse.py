@@ -16,6 +16,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.constraint import ConstraintData, ScalarConstraint
+from pyomo.core.base.var import VarData
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.terms import STRIDE
@@ -27,7 +28,7 @@ from polysuperset.engine.model.reading import Reading, read_rows
 from polysuperset.engine.model.stages import Stages
 from polysuperset.errors import InputError
 
-_DECLARATION = attrgetter("_lb", "_ub", "_domain", "_fixed")  # all that a variable's bounds and kind derive from
+_DECLARATION = attrgetter("_lb", "_ub", "_domain", "_fixed", "ctype")  # all that the reader asks of a variable
 _PLAIN_CONSTRAINTS = (ConstraintData, ScalarConstraint)
 _FROM_SETS = ("slots", "certain", "uncertain", "undivided")  # the fields that `Model.of` derives
 
@@ -102,14 +103,19 @@ class _Snapshot:
         variables = [*contents.entries(pyo.Var), *(entry.component for entry in stages.adjustable)]
         relations = [constraint.expr for constraint in contents.entries(pyo.Constraint)]
         nodes = list(nodes_of([*contents.entries(pyo.Objective), *relations, *variables]))
-        self._variables = [node for node in nodes if node.is_variable_type() and node.ctype is pyo.Var]
+        self._variables = [node for node in nodes if isinstance(node, VarData)]
         bounds = list(nodes_of(chain.from_iterable(map(attrgetter("_lb", "_ub"), self._variables))))
         self.in_bounds = set(map(id, bounds))
-        nodes = [node for node in nodes if id(node) not in self.in_bounds] + bounds
-        self._operations = list(filter(_can_change, nodes))
+        self._operations = []
+        self.data = []  # the parameters and the fixed variables
+        for node in [node for node in nodes if id(node) not in self.in_bounds] + bounds:
+            if not node.is_expression_type():
+                if node.is_fixed():
+                    self.data.append(node)
+            elif node.args.__class__ is not tuple or node.is_named_expression_type():
+                self._operations.append(node)  # only named ones are meant to change, but a sum keeps the user's list
         self._domains = list({id(variable.domain): variable.domain for variable in self._variables}.values())
         self._parts = self._current_parts()
-        self.data = [node for node in nodes if not node.is_expression_type() and node.is_fixed()]
 
     def _current_parts(self) -> list[Any]:
         operands = [node.args for node in self._operations]
@@ -120,11 +126,6 @@ class _Snapshot:
     def holds(self, contents: Contents, uncertainty: Uncertainty, stages: Stages) -> bool:
         stated = _stated(contents, uncertainty, stages)
         return _agree(self._stated, stated) and _agree(self._parts, self._current_parts())
-
-
-def _can_change(node: Any) -> bool:
-    """Operations are meant to be immutable, but for named ones. Yet a sum keeps the list that it was made from."""
-    return node.is_expression_type() and (node.is_named_expression_type() or node.args.__class__ is not tuple)
 
 
 def _stated(contents: Contents, uncertainty: Uncertainty, stages: Stages) -> list[Any]:
