@@ -30,6 +30,9 @@ FACTORS = [
     lambda m: (m.x[1] - m.known) ** 2,
     lambda m: (m.held + m.known) ** 2,
     lambda m: m.named,
+    lambda m: m.short,
+    lambda m: 2 + 0.3 * m.u[0],
+    lambda m: 2 + m.known * m.u[0],
 ]
 TERMS = st.lists(st.tuples(st.lists(st.sampled_from(FACTORS), min_size=1, max_size=5), st.booleans()), min_size=1)
 
@@ -42,6 +45,7 @@ def blank():
     m.known = pyo.Param(initialize=-0.4, mutable=True)
     m.u = pyo.Param([0, 1], initialize={0: 0.3, 1: 1.9}, mutable=True)
     m.named = pyo.Expression(expr=m.u[0] * m.x[1] + 3)
+    m.short = pyo.Expression(expr=m.x[0] - m.u[1] * m.x[1])
     return m
 
 

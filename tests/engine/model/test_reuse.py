@@ -183,7 +183,7 @@ def test_each_edit_is_seen(name):
 @pytest.mark.parametrize(
     "role, value",
     [
-        *(("weight", 0), ("price", 0), ("floor", 2.25), ("ceiling", math.inf), ("limit", 0.25 / 0.3)),
+        *(("weight", 0), ("price", 0), ("floor", 2.25), ("ceiling", math.inf), ("limit", math.inf)),
         *(("measured", 0.5 - 1e-12), ("measured", 0.4), ("named", math.nan), ("named", None), ("named", "much")),
     ],
 )
@@ -191,6 +191,22 @@ def test_values_that_the_reader_treats_specially(role, value):
     session = warmed(*ROLES[:7])
     session.m.p[role] = value
     session.check()
+
+
+@pytest.mark.parametrize(
+    "edit, values",
+    [
+        (lambda m: m.b.rows.add(m.x[0] + 0.1 + 0.2 <= m.p["price"]), (1, 2, 0.3)),  # the constant cancels to rounding
+        (lambda m: m.b.rows.add(1e9 + m.x[3] <= 1e9 * m.p["inside"] / 2 + m.p["price"]), (99, 98, 0.5)),  # nearly holds
+        (lambda m: m.x[0].setlb(m.p["price"]), (7, 8, 1)),  # crossed bounds make a row, as a symbol in a bound would
+    ],
+)
+def test_values_that_change_the_rows(edit, values):
+    session = Session()
+    edit(session.m)
+    for value in values:
+        session.m.p["price"] = value
+        session.check()
 
 
 def test_new_numbers_leave_the_structure_the_same_objects():
