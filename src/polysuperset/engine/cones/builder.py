@@ -8,7 +8,6 @@ import numpy as np
 from polysuperset.engine.arrays import Array, join, matrix, sum_by
 from polysuperset.engine.backends.cone_program import Cone, ConeProgram
 from polysuperset.engine.cones.sums import Sums
-from polysuperset.engine.geometry.cone_form import ConeForm
 
 
 class NoConeForm(Exception):
@@ -83,12 +82,6 @@ class ConeBuilder:
         cones = [Cone("second_order", size) for size in np.bincount(everything).tolist()]
         rows = self.add(cones, Sums.stacked([heads, parts]).into(places, len(places)))[places]
         return rows[: heads.count], rows[heads.count :]
-
-    def cone_form(self, first: Array) -> ConeForm:
-        """The rows, without the bounds, as a set over the `first` columns. Those must come before all the others."""
-        nothing = Sums.ones(0)
-        program = self.build(nothing, nothing, nothing.column, first).program
-        return ConeForm(program.matrix, program.offset, tuple(program.cones), len(first))
 
     def build(self, cost: Sums, squared: Sums, integer: Array, kept: Array) -> Built:
         """Minimize the one sum `cost`, plus the weighted squares of the columns in the one sum `squared`.

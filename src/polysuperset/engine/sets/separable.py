@@ -16,7 +16,7 @@ from polysuperset.engine.arrays import Array
 from polysuperset.engine.cones.builder import ConeBuilder
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.geometry.affine_map import AffineMap
-from polysuperset.engine.geometry.cone_form import SupportForm
+from polysuperset.engine.geometry.cone_form import SupportForm, split_columns
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.general import GeneralSet
 from polysuperset.engine.geometry.parts import LinearRows
@@ -28,6 +28,7 @@ from polysuperset.engine.sets.solvers import Solvers
 
 LEAST_ROOM = 1e-6  # of the sum's terms: with less between its least value and its limit, too few digits are left
 NEAR_CORNER = 0.01  # of the largest term of the equation: a plane so near a corner of the box leaves a far smaller set
+NEAR_PLANE = 1e-7  # a linear step mends so small a miss, and leaves its square
 LEAST_LOG = -40.0  # of the share of the stated box that a set fills
 LARGEST_LOG_TILT = 23.0  # the sum's multiplier then adds 1e-10 to a bound
 
@@ -108,7 +109,7 @@ def _on_plane(own: PowerSum, plane: Plane, prices: Array, start: Array, unit: Ar
     def shortfall(level: Array) -> tuple[Array, Array, tuple[Array, Array, Array]]:
         y, rates = own.maximizer(prices - level[:, None] * normal)
         missing = offset - y @ normal
-        is_met = abs(missing) <= tolerances.SET_INSIDE * (abs(y) @ abs(normal) + abs(offset))
+        is_met = abs(missing) <= NEAR_PLANE * (abs(y) @ abs(normal) + abs(offset))
         return np.where(is_met, 0, missing), rates @ normal**2, (y, rates, level)
 
     return newton(shortfall, start, unit)
@@ -145,7 +146,8 @@ class SeparableSet(GeneralSet):
         its least value is nearly a power of the tilt, so Newton's method works on the logarithms of both."""
         own, plane = self._sum, self._plane
         normal, offset = plane or (np.zeros(self.dim), 0.0)
-        level, drift, last_tilt = np.zeros((3, len(directions)))
+        level = last_tilt = np.zeros(len(directions))
+        drift = directions @ normal  # how the level changes with the tilt
         accuracy = tolerances.SET_CANCELLATION + tolerances.ROUNDING * own.sizes(self.inner_point)
 
         def log_rise(log_tilt: Array) -> tuple[Array, Array, tuple[Array, Array, Array]]:
@@ -166,7 +168,9 @@ class SeparableSet(GeneralSet):
             slope = tilt**2 * (rates * along**2).sum(axis=1) / rise
             return np.where(is_met, 0, np.log(rise)), slope, (v, best, tilt)
 
-        v, best, tilt = newton(log_rise, np.zeros(len(directions)), np.full(len(directions), 2.0))
+        lengths = np.linalg.norm(directions - drift[:, None] * normal, axis=1)
+        start = np.minimum(np.log(2 / lengths), LARGEST_LOG_TILT)  # which is right for the unit ball
+        v, best, tilt = newton(log_rise, start, np.full(len(directions), 2.0))
         spare = own.limit - own.terms(best).sum(axis=1) + level * (offset - best @ normal)
         sizes = abs(directions).sum(axis=1) + (own.sizes(best) + abs(level) * (abs(offset) + abs(normal).sum())) / tilt
         return v, (directions * best).sum(axis=1) + spare / tilt + tolerances.ROUNDING * sizes
@@ -189,28 +193,40 @@ class SeparableSet(GeneralSet):
         return None if self._plane is None else scipy.linalg.null_space(self._plane[0][None])
 
     def _support_form(self) -> SupportForm:
-        """Each x is measured in a unit of its own, and gets a cone and a variable t for its term."""
+        """The Lagrangian's largest value, over y = its multipliers and a bound t on each term's conjugate.
+
+        Each x is measured in a unit of its own. The conjugate of the power p is the power q, with 1 / p + 1 / q = 1.
+        """
         own, p, dim = self._sum, self._sum.p, self.dim
         unit = abs(own.shift) + abs(own.factor) if p > 1 else own.shift + own.factor * self.inner_point
         builder = ConeBuilder(np.ones(1), np.ones(1))
-        v, t, ones = builder.new(dim), builder.new(dim), Sums.ones(dim)
-        x = v * (own.factor / unit) + ones * (own.shift / unit)
-        if p == 1:
-            builder.cones("exponential", [-t, x, ones])
-            phi = (t + x * (np.log(unit) - 1)) * unit
-        elif p == 0:
-            builder.cones("exponential", [-t, ones, x])
-            phi = t - ones * np.log(unit)
-        else:
-            means = (t, ones, 1 / p, x) if p > 1 else (x, ones, p, t) if p > 0 else (t, x, 1 / (1 - p), ones)
-            builder.mean_above(*means)
-            phi = t * (unit**p / (p * (p - 1)))
-        together = np.zeros(dim, np.int64)
-        total = (ones * (own.limit / dim) - phi * own.weight - v * own.linear).into(together, 1)
-        total = total.merged(tolerances.SET_NEARLY_INSIDE)
-        builder.nonnegative(total * (1 / total.largest))
-        builder.nonnegative(Sums.stacked([ones + v, ones - v]).take(np.flatnonzero(self._binding)))
+        h, t = builder.new(dim), builder.new(dim)
+        price = Sums.of_columns(builder.new_columns(1).repeat(dim))
+        slope, cost = h - price * own.linear, price * (own.limit / dim)
         if self._plane is not None:
-            normal, offset = self._plane
-            builder.zero((v * normal - ones * (offset / dim)).into(together, 1).merged(tolerances.SET_INSIDE))
-        return builder.cone_form(v.column).support_form()
+            level = Sums.of_columns(builder.new_columns(1).repeat(dim))
+            slope, cost = slope - level * self._plane[0], cost + level * (self._plane[1] / dim)
+        if self._binding.any():
+            side, coordinate = self._binding.nonzero()
+            faces = builder.new(len(side))
+            builder.nonnegative(faces)
+            slope -= (faces * (2.0 * side - 1)).into(coordinate, dim)
+            cost += faces.into(coordinate, dim)
+        cost -= slope * (own.shift / own.factor)
+        slope *= 1 / (own.weight * own.factor * unit ** (p - 1))
+        if p == 1:
+            builder.cones("exponential", [(slope - price * np.log(unit)).merged(tolerances.SET_CANCELLATION), price, t])
+            cost += t * (own.weight * unit)
+        elif p == 0:
+            builder.cones("exponential", [-t, price, -slope])
+            cost += (t + price * (np.log(unit) - 1)) * own.weight
+        else:
+            q, s = p / (p - 1), slope * (p - 1)
+            means = (t, price, 1 / q, s) if q > 1 else (s, price, q, t) if q > 0 else (t, s, 1 / (1 - q), price)
+            builder.mean_above(*means)
+            cost += t * (own.weight * unit**p / p)
+        cost = cost.into(np.zeros(dim, np.int64), 1).merged(tolerances.SET_CANCELLATION)
+        nothing = Sums.ones(0)
+        program = builder.build(cost, nothing, nothing.column, h.column).program
+        on_direction, on_extra = split_columns(program.matrix, dim)
+        return SupportForm(program.cost[dim:], program.cost[:dim], on_direction, on_extra, tuple(program.cones))

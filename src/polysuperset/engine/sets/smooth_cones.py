@@ -32,8 +32,11 @@ def cone_form(read: SetFunction, chosen: Array, lower: Array, upper: Array) -> C
             builder.nonnegative(-epigraphs.above(entries))
         except NoConeForm:
             return None
-    form = builder.cone_form(basis.variable_columns[: len(lower)])
-    return form if np.isfinite(form.matrix.data).all() and np.isfinite(form.offset).all() else None
+    nothing = Sums.ones(0)
+    program = builder.build(nothing, nothing, nothing.column, basis.variable_columns).program
+    if not (np.isfinite(program.matrix.data).all() and np.isfinite(program.offset).all()):
+        return None
+    return ConeForm(program.matrix, program.offset, tuple(program.cones), len(lower))
 
 
 def _without_cross_terms(builder: ConeBuilder, batches: list[Batch], entries: Sums) -> Sums:
