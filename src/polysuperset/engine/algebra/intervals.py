@@ -1,6 +1,7 @@
 """Interval arithmetic, on many intervals at once (Moore, Kearfott and Cloud, "Introduction to Interval Analysis").
 
-Ends are rounded to nearest. That error is far below the gate's tolerance, which makes an allowance for it.
+Ends are rounded to nearest. That error is far below the gate's tolerance, which makes an allowance for it. Only
+`greatest_sums` rounds outward, since a set's box is proven with it.
 """
 
 import math
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.functions import FUNCTIONS
 from polysuperset.engine.algebra.templates import Operation
 from polysuperset.engine.arrays import Array, sum_by
@@ -32,13 +34,28 @@ class Interval(NamedTuple):
         return np.maximum(np.maximum(self.low, -self.high), 0)
 
 
+def greatest(weights: Array, terms: Interval) -> Array:
+    """The greatest value of each weight times its term. A weight of zero gives zero, even with an infinite end."""
+    return weights * np.where(weights > 0, terms.high, np.where(weights < 0, terms.low, 0))
+
+
 def weighted_sums(offsets: Array, weights: Array, owner: Array, terms: Interval) -> Interval:
     """Sum number i is offsets[i], plus weights[k] * terms[k] for each k with owner[k] == i."""
     with np.errstate(invalid="ignore"):
-        ends = np.where(weights == 0, 0, [weights * terms.low, weights * terms.high])
-        low = offsets + sum_by(owner, ends.min(axis=0), len(offsets))
-        high = offsets + sum_by(owner, ends.max(axis=0), len(offsets))
+        low = offsets - sum_by(owner, greatest(-weights, terms), len(offsets))
+        high = offsets + sum_by(owner, greatest(weights, terms), len(offsets))
     return without_nan(Interval(low, high))
+
+
+def greatest_sums(offsets: Array, weights: Array, owner: Array, terms: Interval) -> tuple[Array, Array]:
+    """Upper bounds on those sums, rounded upward; and for each term, one on its sum without it."""
+    ends = greatest(weights, terms)
+    endless = np.isinf(ends)
+    ends[endless] = 0
+    noise = tolerances.SET_CANCELLATION * (sum_by(owner, abs(ends), len(offsets)) + abs(offsets))
+    total = sum_by(owner, ends, len(offsets)) + offsets + noise
+    open_terms = sum_by(owner, endless, len(offsets))
+    return np.where(open_terms > 0, np.inf, total), np.where(open_terms[owner] > endless, np.inf, total[owner] - ends)
 
 
 def apply(operation: Operation, operands: Sequence[Interval]) -> Interval:

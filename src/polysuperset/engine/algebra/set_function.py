@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from polysuperset.engine.algebra.basis import Basis, Definitions, Norms
 from polysuperset.engine.algebra.curvature import Curvature
 from polysuperset.engine.algebra.reader import Reader, Unreadable, deep_recursion
+from polysuperset.engine.algebra.symbolic import times
 from polysuperset.engine.algebra.terms import TermTable
 from polysuperset.engine.arrays import Array
 from polysuperset.errors import InputError
@@ -39,8 +40,8 @@ class SetFunction:
     def function(self, chosen: Array) -> ca.Function:
         """Some entries, for CasADi."""
         u = ca.SX.sym("u", len(self.basis.scale))
-        weights = ca.DM(sp.csc_matrix(self.table[chosen][:, self.basis.columns]))
-        return ca.Function("g", [u], [ca.mtimes(weights, self.basis.symbolic_values(u, u))])
+        weights = sp.csr_array(self.table[chosen][:, self.basis.columns])
+        return ca.Function("g", [u], [times(weights, self.basis.symbolic_values(u, u))])
 
 
 def read_function(g: Callable[[list[Any]], Any], dim: int) -> SetFunction:

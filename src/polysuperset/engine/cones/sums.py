@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polysuperset.engine import tolerances
+from polysuperset.engine.algebra.intervals import Interval, greatest
 from polysuperset.engine.arrays import (
     Array,
     Matrix,
@@ -100,8 +101,8 @@ class Sums:
 
     def least(self, lower: Array, upper: Array) -> Array:
         """The least value of each sum, with the columns within these bounds."""
-        ends = np.where(self.value > 0, lower[self.column], upper[self.column])
-        return sum_by(self.row, self.value * np.where(self.value != 0, ends, 0), self.count)
+        terms = Interval(lower[self.column], upper[self.column])
+        return -sum_by(self.row, greatest(-self.value, terms), self.count)
 
     def having(self, marked: Array) -> Array:
         """Which sums have a marked entry."""

@@ -17,7 +17,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.arrays import Array, rescaled, run_starts, unsigned
+from polysuperset.engine.algebra.intervals import Interval, greatest
+from polysuperset.engine.arrays import Array, finite, rescaled, run_starts, unsigned
 from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.cone_form import ConeForm, left_product
 from polysuperset.engine.geometry.cones import cone_of_row, into_dual_cones, tangent_moves
@@ -68,14 +69,14 @@ class Checker:
                 terms[k] += weights[used] @ (abs(offsets) + abs(normals) @ size)[used]
         left_over = np.zeros(slopes.shape)
         np.add.at(left_over.T, constraints.leaders, slopes.T)
-        rounding = np.nan_to_num(tolerances.ROUNDING * terms, posinf=0)
-        bounds += _largest(left_over, self.lower, self.upper) + rounding
+        rounding = finite(tolerances.ROUNDING * terms, posinf=0)
+        bounds += greatest(left_over, Interval(self.lower, self.upper)).sum(axis=1) + rounding
         return np.where(np.isfinite(bounds) & np.isfinite(slopes).all(axis=1), bounds, np.inf), rounding
 
     @cached
-    def _auxiliary_box(self) -> tuple[Array, Array]:
+    def _auxiliary_box(self) -> Interval:
         lower, upper = propagate(self.constraints.cone_form, self.lower, self.upper)
-        return lower[len(self.lower) :], upper[len(self.lower) :]
+        return Interval(lower[len(self.lower) :], upper[len(self.lower) :])
 
     def _repair(self, duals: Array, widths: Array) -> Array:
         """Change each row of `duals` so that s is zero where it would cost much. Return the largest s z that remains,
@@ -83,12 +84,12 @@ class Checker:
         form = self.constraints.cone_form
         if not form.auxiliaries or not (slopes := _auxiliary_slopes(form, duals)).any():
             return np.zeros(len(duals))
-        lower, upper = self._auxiliary_box
-        charges = _largest(slopes, lower, upper)
+        box = self._auxiliary_box
+        charges = greatest(slopes, box).sum(axis=1)
         for k in np.flatnonzero(charges > WORTH_REPAIR * widths).tolist():
-            costly = ~(abs(slopes[k]) * np.maximum(-lower, upper) <= WORTH_REPAIR * widths[k])
+            costly = ~(abs(slopes[k]) * box.magnitude <= WORTH_REPAIR * widths[k])
             repaired = _without_slopes(form, duals[k], form.dim + np.flatnonzero(costly))
-            [charge] = _largest(_auxiliary_slopes(form, repaired[None]), lower, upper)
+            charge = greatest(_auxiliary_slopes(form, repaired[None]), box).sum()
             if charge < charges[k]:
                 duals[k], charges[k] = repaired, charge
         return charges
@@ -104,11 +105,6 @@ def _lengths(form: ConeForm, duals: Array) -> Array:
     """For each entry of `duals`, the norm of the entries that share its cone."""
     owner = cone_of_row(form.cones)
     return np.sqrt(np.add.reduceat(duals**2, run_starts(owner), axis=-1))[..., owner]
-
-
-def _largest(slopes: Array, lower: Array, upper: Array) -> Array:
-    """The largest value over a box of each row's linear function."""
-    return (slopes * np.where(slopes > 0, upper, np.where(slopes < 0, lower, 0))).sum(axis=1)
 
 
 def _without_slopes(form: ConeForm, duals: Array, columns: Array) -> Array:

@@ -20,8 +20,8 @@ from polysuperset.engine.arrays import (
     only_entries,
     row_numbers,
     stack,
-    sum_by,
     take_rows,
+    transposed,
     unsigned,
     widened,
 )
@@ -183,11 +183,7 @@ def diagonal(values: Array) -> Matrix:
 
 def left_product(rows: Array, table: Matrix) -> Array:
     """rows @ table, without the overhead of SciPy's transpose."""
-    count, width = len(rows), table.shape[1]
-    places = width * np.arange(count)[:, None] + table.indices
-    return sum_by(places.ravel(), (rows[:, row_numbers(table)] * table.data).ravel(), count * width).reshape(
-        count, width
-    )
+    return (transposed(table) @ rows.T).T
 
 
 def only_columns(table: Matrix, kept: Array) -> Matrix:

@@ -140,7 +140,7 @@ class Constraints(ReadOnly):
 
     def placed(self, columns: Array, dim: int, width: int, offset: Any = 0.0, scale: Any = 1.0) -> "Constraints":
         """The set among `width` variables, of which number columns[k] is offset[k] + scale[k] * y[k]; scale > 0."""
-        if np.array_equal(columns, np.arange(width)) and not np.any(offset) and np.all(scale == 1):
+        if width == self.width and ((columns == np.arange(width)) & (offset == 0) & (scale == 1)).all():
             return self if dim == self.dim else replace(self, dim=dim)
         scale = np.broadcast_to(scale, self.width)
 
@@ -197,7 +197,7 @@ class Constraints(ReadOnly):
             leader = leader[leader]
         return leader
 
-    @property
+    @cached
     def only_ties(self) -> bool:
         """Whether each row, if there is any, merely ties a variable to its leader."""
         return not len(self.rows) or len(self.rows) == np.count_nonzero(self.leaders != np.arange(self.width))

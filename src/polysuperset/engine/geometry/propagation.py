@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polysuperset.engine import tolerances
+from polysuperset.engine.algebra.intervals import Interval, greatest_sums
 from polysuperset.engine.arrays import (
     Array,
     Matrix,
@@ -189,10 +190,9 @@ def _tighten(relaxation: _Relaxation, lower: Array, upper: Array) -> tuple[Array
     row = row_numbers(table)
     column = table.indices
     rising = table.data > 0
-    greatest = table.data * np.where(rising, upper[column], lower[column])
-    least = table.data * np.where(rising, lower[column], upper[column])
-    top, others_top = _sums(greatest, row, relaxation.offset)
-    others_bottom = -_sums(-least, row, -relaxation.offset)[1]
+    terms = Interval(lower[column], upper[column])
+    top, others_top = greatest_sums(relaxation.offset, table.data, row, terms)
+    others_bottom = -greatest_sums(-relaxation.offset, -table.data, row, terms)[1]
 
     i, j, k = relaxation.means.T
     top = np.maximum(top, 0)
@@ -207,13 +207,3 @@ def _tighten(relaxation: _Relaxation, lower: Array, upper: Array) -> tuple[Array
     np.fmax.at(lower, column, np.where(rising, from_floor, from_ceiling))
     np.fmin.at(upper, column, np.where(rising, from_ceiling, from_floor))
     return lower, upper
-
-
-def _sums(terms: Array, row: Array, offset: Array) -> tuple[Array, Array]:
-    """Upper bounds on each row's sum, and for each term on the sum without it. Terms may be +inf."""
-    endless = np.isinf(terms)
-    finite = np.where(endless, 0, terms)
-    noise = tolerances.SET_CANCELLATION * (np.bincount(row, abs(finite), len(offset)) + abs(offset))
-    total = np.bincount(row, finite, len(offset)) + offset + noise
-    open_terms = np.bincount(row, endless, len(offset))
-    return np.where(open_terms > 0, np.inf, total), np.where(open_terms[row] > endless, np.inf, total[row] - finite)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Chart(Substitution):
         with np.errstate(invalid="ignore"):
             center = np.where(bounded, (lower + upper) / 2, np.clip(origin, lower, upper))
         radii = np.where(bounded, np.maximum(upper - center, center - lower), unit)
-        leaders = np.unique(leader[radii[leader] > 0])
+        leaders = np.flatnonzero((leader == np.arange(len(leader))) & (radii > 0))
         source = np.searchsorted(leaders, leader)
         return cls(center[leader], radii[leader], source, len(leaders), lower[leader], upper[leader], leaders)
 
@@ -110,9 +111,9 @@ class Rescaled:
         return bounds
 
     def _for_stated(self, certificates: Sequence[Certificate]) -> list[Certificate]:
-        ends = np.cumsum([back.shape[1] for back in self._to_stated])
-        parts = np.vsplit(np.array([certificate.duals for certificate in certificates]).T, ends[:-1])
-        duals = np.vstack([back @ part for back, part in zip(self._to_stated, parts)]).T
+        given = np.array([certificate.duals for certificate in certificates]).T
+        ends = pairwise(accumulate((back.shape[1] for back in self._to_stated), initial=0))
+        duals = np.concatenate([back @ given[first:end] for back, (first, end) in zip(self._to_stated, ends)]).T
         return [
             Certificate(own, [(self.chart(v), weights / self._slopes) for v, weights in certificate.contacts])
             for own, certificate in zip(duals, certificates)

@@ -123,9 +123,8 @@ def _each(answer: Callable[..., Proposal | None]) -> Method:
 
 def _certificates(constraints: Constraints, points: Array, multipliers: Array) -> list[Certificate]:
     """From the KKT multipliers of the rows, the quadrics and the functions at some points, a row for each."""
-    ends = np.cumsum([len(constraints.rows), len(constraints.quadrics)])
-    on_rows, on_quadrics, on_functions = np.hsplit(multipliers, ends)
-    parts = [on_rows]
+    first, end = len(constraints.rows), len(constraints.rows) + len(constraints.quadrics)
+    parts, on_quadrics, on_functions = [multipliers[:, :first]], multipliers[:, first:end], multipliers[:, end:]
     for quadric, weights in zip(constraints.quadrics, np.maximum(on_quadrics, 0).T):
         pull = -2 * weights[:, None] * quadric.image(points)
         parts += [np.linalg.norm(pull, axis=1, keepdims=True), pull]
