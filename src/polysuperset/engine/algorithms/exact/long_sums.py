@@ -7,6 +7,7 @@ from polysuperset.engine.arrays import Array, sum_by
 from polysuperset.engine.cones.builder import ConeBuilder
 from polysuperset.engine.cones.sums import Multiples, Sums
 
+SHORT_SUM = 2  # terms, up to which a sum is never worth a variable
 WORTH_A_NAME = 1.5  # a repeated sum gets a variable if that divides its nonzeros by this
 
 
@@ -15,7 +16,7 @@ def with_long_sums_named(builder: ConeBuilder, sums: Sums, repeats: Array) -> Su
 
     Sums that differ only by a factor and a constant share a variable. A running total is defined by the one before it.
     """
-    if not ((sums.lengths > 2) & (repeats > 0)).any():
+    if not ((sums.lengths > SHORT_SUM) & (repeats > 0)).any():
         return sums
     varying = Multiples.of(sums.where(sums.column > 0))
     units = varying.units

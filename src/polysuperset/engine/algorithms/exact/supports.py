@@ -6,13 +6,15 @@ the coefficients that are not zero count. Slots with the same coefficients, up t
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from polysuperset.engine import tolerances
-from polysuperset.engine.algorithms.exact.long_sums import with_long_sums_named
-from polysuperset.engine.arrays import Array, join, sum_by, transposed
-from polysuperset.engine.backends.cone_program import Cone, runs
+from polysuperset.engine.algorithms.exact.copies import Copies
+from polysuperset.engine.algorithms.exact.long_sums import SHORT_SUM, with_long_sums_named
+from polysuperset.engine.arrays import Array, ranges, sum_by, unique_inverse
 from polysuperset.engine.cones.builder import ConeBuilder, NoConeForm
 from polysuperset.engine.cones.sums import Multiples, Sums, first_alike, probe
 from polysuperset.engine.geometry.cone_form import SupportForm
@@ -23,28 +25,28 @@ from polysuperset.engine.model.slots import Family, Slots
 DRAWING_IN = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1)  # shares of the way to a set's inner point
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Uses:
-    """Use k adds weight[k] * support(units[directions[k]] * factors[k]) to rows[k], all over one set."""
+class _Uses(NamedTuple):
+    """Use k adds weight[k] times a support value to rows[k]. The uses' directions are laid end to end."""
 
     rows: Array
     weight: Array
-    directions: Array  # uses by coordinates: entries of v
+    kind: Array  # the number of its set's support form
+    lengths: Array  # of its direction
+    directions: Array  # coordinate j is the unit slope of v[directions[j]], times factors[j]
     factors: Array
-    # v[places[j]] is signs[j] times entry coordinates[j] of the uses' worst points, laid end to end.
+    # v[places[j]] is signs[j] times coordinate coordinates[j] of the uses' worst points.
     places: Array
     signs: Array
     coordinates: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Copies:
-    """Copies of one support form, which the uses share."""
+class _Shared:
+    """The uses, and the copies of support forms that they share."""
 
-    form: SupportForm
     uses: _Uses
+    copies: Copies
     copy_of_use: Array
-    rows: Array  # copies by the form's rows: the program's row, or -1 for one that always holds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,20 +54,17 @@ class RobustCones:
     slots: Slots
     rows: Array  # the program's row for each robust row
     fixed: Array  # over v: the worst points that do not depend on the solution
-    copies: tuple[_Copies, ...]
+    shared: _Shared | None  # None if all are fixed
 
     def worst(self, duals: Array) -> Array:
         """Where each row's multiplier acts, from the duals of the support forms."""
-        multipliers = duals[self.rows]
-        padded = np.append(duals, 0)
         v = self.fixed.copy()
-        for copies in self.copies:
-            uses = copies.uses
-            total = sum_by(copies.copy_of_use, uses.weight * multipliers[uses.rows], len(copies.rows))
-            pull = (transposed(copies.form.on_direction) @ padded[copies.rows].T).T
-            points = copies.form.offset - pull / np.where(total > 0, total, np.inf)[:, None]
-            shown = points[copies.copy_of_use, : uses.directions.shape[1]]
-            v[uses.places] = uses.signs * shown.ravel()[uses.coordinates]
+        if self.shared is None:
+            return v
+        uses, copies, copy = self.shared.uses, self.shared.copies, self.shared.copy_of_use
+        points = copies.points(duals, sum_by(copy, uses.weight * duals[self.rows[uses.rows]], len(copies.lengths)))
+        of_uses = points[ranges((copies.lengths.cumsum() - copies.lengths)[copy], uses.lengths)]
+        v[uses.places] = uses.signs * of_uses[uses.coordinates]
         for family in self.slots.families:
             v[family.places] = _drawn_in(family.normalized, family.normalized.with_auxiliaries(v[family.places]))
         return v
@@ -98,38 +97,32 @@ def add_robust_rows(builder: ConeBuilder, slots: Slots, base: Sums, slope: Sums)
     support_value = slope.with_values(slope.value * (fixed * sorter.settled)[slope.row]).into(slots.v_row, slots.count)
     support_value = support_value.where(support_value.value != 0)
 
-    groups = [(form, _joined(parts)) for form, parts in sorter.uses.items()]
-    shared = [_distinct(uses, slopes.first) for _, uses in groups]
-    repeats = np.zeros(slots.size)
-    for (form, uses), (chosen, _) in zip(groups, shared):
-        times = np.bincount(form.on_direction.indices, minlength=len(form.offset))[: uses.directions.shape[1]]
-        np.add.at(repeats, uses.directions[chosen].ravel(), np.tile(1.0 * times, len(chosen)))
-    units = with_long_sums_named(builder, units, repeats)
-
-    copies = []
-    support_values = []
-    for (form, uses), (chosen, copy_of_use) in zip(groups, shared):
-        directions = units.take(uses.directions[chosen].ravel()) * uses.factors[chosen].ravel()
-        values, rows = _add_copies(builder, form, directions, len(chosen))
-        support_values.append(values)
-        copies.append(_Copies(form=form, uses=uses, copy_of_use=copy_of_use, rows=rows))
-    if copies:
-        support_value += _in_rows(builder, copies, Sums.stacked(support_values), slots.count)
+    shared = None
+    if sorter.uses:
+        shared, values = _add_copies(builder, list(sorter.forms), _joined(sorter.uses), slopes)
+        uses = shared.uses
+        support_value += (values.take(shared.copy_of_use) * uses.weight).into(uses.rows, slots.count)
+    else:
+        for family in slots.families:
+            fixed[family.places] = family.normalized.with_auxiliaries(fixed[family.places])
     if base.count > 1 and base.lengths.max() >= tolerances.LONG_SUM:
         base = with_long_sums_named(builder, base.merged(), np.ones(base.count))
-    return RobustCones(
-        slots=slots, rows=builder.nonnegative(-(base + support_value)), fixed=fixed, copies=tuple(copies)
-    )
+    return RobustCones(slots=slots, rows=builder.nonnegative(-(base + support_value)), fixed=fixed, shared=shared)
 
 
-def _in_rows(builder: ConeBuilder, copies: list[_Copies], support_values: Sums, count: int) -> Sums:
-    """What the copies' support values add to each of the `count` robust rows."""
-    starts = np.cumsum([0, *(len(own.rows) for own in copies)])
-    used = join([own.copy_of_use + start for own, start in zip(copies, starts)], int)
-    if len(used) > support_values.count and support_values.lengths.max() >= tolerances.LONG_SUM:
-        support_values = with_long_sums_named(builder, support_values.merged(), np.bincount(used))
-    weighted = support_values.take(used) * join([own.uses.weight for own in copies])
-    return weighted.into(join([own.uses.rows for own in copies], int), count)
+def _add_copies(builder: ConeBuilder, forms: list[SupportForm], uses: _Uses, slopes: Multiples) -> tuple[_Shared, Sums]:
+    """Add a copy for each distinct use. Return the copies' support values too."""
+    chosen, copy_of_use = _distinct(uses, slopes.first)
+    copies = Copies.of(forms, uses.kind[chosen], uses.lengths[chosen])
+    coordinates = ranges((uses.lengths.cumsum() - uses.lengths)[chosen], copies.lengths)
+    directions = uses.directions[coordinates]
+    units = slopes.units
+    if units.lengths.max() > SHORT_SUM:
+        units = with_long_sums_named(builder, units, sum_by(directions, copies.appearances(), units.count))
+    copies, values = copies.added(builder, units, directions, uses.factors[coordinates])
+    if len(copy_of_use) > values.count and values.lengths.max() >= tolerances.LONG_SUM:
+        values = with_long_sums_named(builder, values.merged(), np.bincount(copy_of_use))
+    return _Shared(uses=uses, copies=copies, copy_of_use=copy_of_use), values
 
 
 def _known_signs(sums: Sums, builder: ConeBuilder) -> Array:
@@ -147,7 +140,8 @@ class _Sorter:
         self.signs = signs
         self.fixed = slots.inner_point.copy()
         self.settled = np.zeros(slots.size, bool)  # where `fixed` is the worst point for every x
-        self.uses: dict[SupportForm, list[_Uses]] = {}
+        self.forms: dict[SupportForm, int] = {}  # with their numbers
+        self.uses: list[_Uses] = []
 
     def add(self, family: Family) -> None:
         normalized = family.normalized
@@ -162,16 +156,27 @@ class _Sorter:
         others = (counts > 0) & ~closed
         if not others.any():
             return
+        rows, places, used, counts = family.rows[others], places[others], used[others], counts[others]
         if normalized.coordinate_projection(1) is None:
             if normalized.support_form is None:
                 raise NoConeForm(slot=int(family.slots[others][0]))
-            self._add_whole(normalized.support_form, family.rows[others], places[others], symmetric=False)
+            kind = np.full(len(rows), self._number(normalized))
+            self._add_whole(kind, rows, np.full(len(rows), normalized.dim), places.ravel(), symmetric=False)
             return
-        for count in np.unique(counts[others]).tolist():
-            chosen = others & (counts == count)
-            own = places[chosen][used[chosen]].reshape(-1, count)
-            self.fixed[places[chosen]] = 0
-            self._add_symmetric(normalized.coordinate_projection(count), family.rows[chosen], own)
+        self.fixed[places] = 0
+        kinds = np.full(normalized.dim + 1, -1)  # by the count. A cube needs no form of its own.
+        for count in set(counts.tolist()):
+            if (projection := normalized.coordinate_projection(count)) is not cube(count):
+                kinds[count] = self._number(projection)
+        is_cube = kinds[counts] < 0
+        if is_cube.any():
+            self._add_cubes(rows[is_cube].repeat(counts[is_cube]), places[used & is_cube[:, None]])
+        if (rest := ~is_cube).any():
+            self._add_whole(kinds[counts[rest]], rows[rest], counts[rest], places[used & rest[:, None]], symmetric=True)
+
+    def _number(self, normalized: NormalizedSet | None) -> int:
+        assert normalized is not None and normalized.support_form is not None
+        return self.forms.setdefault(normalized.support_form, len(self.forms))
 
     def _add_multiples(self, family: Family, lead: Array) -> None:
         """The slopes of each slot are multiples of the one at `lead`."""
@@ -181,117 +186,66 @@ class _Sorter:
         )
         self._add_absolute(family.rows, lead, support_value, family.places, points)
 
-    def _add_symmetric(self, normalized: NormalizedSet | None, rows: Array, places: Array) -> None:
-        assert normalized is not None and normalized.support_form is not None
-        count = places.shape[1]
-        if normalized is not cube(count):
-            self._add_whole(normalized.support_form, rows, places, symmetric=True)
-            return
-        lead = places.ravel()
-        factor = self.slopes.factor[lead]
-        points = np.sign(factor) * np.where(self.signs[lead] < 0, -1, 1)
-        self._add_absolute(np.repeat(rows, count), lead, abs(factor), lead[:, None], points[:, None])
+    def _add_cubes(self, rows: Array, places: Array) -> None:
+        """Each of these coordinates adds its own absolute value."""
+        factor = self.slopes.factor[places]
+        points = np.sign(factor) * np.where(self.signs[places] < 0, -1, 1)
+        self._add_absolute(rows, places, abs(factor), places[:, None], points[:, None])
 
     def _add_absolute(self, rows: Array, lead: Array, weight: Array, places: Array, points: Array) -> None:
         """weight * |unit slope at `lead`|. Its worst case is `points` if that slope is positive, or of known sign."""
         known = self.signs[lead] != 0
         self.fixed[places[known]] = points[known]
         self.settled[places[known]] = True
-        count = int((~known).sum())
-        if count:
-            form = cube(1).support_form
-            assert form is not None
+        if count := np.count_nonzero(either := ~known):
             uses = _Uses(
-                rows=rows[~known],
-                weight=weight[~known],
-                directions=lead[~known, None],
-                factors=np.ones((count, 1)),
-                places=places[~known].ravel(),
-                signs=points[~known].ravel(),
-                coordinates=np.repeat(np.arange(count), places.shape[1]),
+                rows=rows[either],
+                weight=weight[either],
+                kind=np.full(count, self._number(cube(1))),
+                lengths=np.ones(count, np.int64),
+                directions=lead[either],
+                factors=np.ones(count),
+                places=places[either].ravel(),
+                signs=points[either].ravel(),
+                coordinates=np.arange(count).repeat(places.shape[1]),
             )
-            self.uses.setdefault(form, []).append(uses)
+            self.uses.append(uses)
 
-    def _add_whole(self, form: SupportForm, rows: Array, places: Array, symmetric: bool) -> None:
+    def _add_whole(self, kind: Array, rows: Array, lengths: Array, places: Array, symmetric: bool) -> None:
         factors = self.slopes.factor[places]
-        weight = abs(factors).max(axis=1)
+        weight = np.maximum.reduceat(abs(factors), lengths.cumsum() - lengths)
         uses = _Uses(
             rows=rows,
             weight=weight,
+            kind=kind,
+            lengths=lengths,
             directions=places,
-            factors=(abs(factors) if symmetric else factors) / weight[:, None],
-            places=places.ravel(),
-            signs=np.sign(factors).ravel() if symmetric else np.ones(places.size),
-            coordinates=np.arange(places.size),
+            factors=(abs(factors) if symmetric else factors) / weight.repeat(lengths),
+            places=places,
+            signs=np.sign(factors) if symmetric else np.ones(len(places)),
+            coordinates=np.arange(len(places)),
         )
-        self.uses.setdefault(form, []).append(uses)
+        self.uses.append(uses)
 
 
 def _joined(parts: list[_Uses]) -> _Uses:
     if len(parts) == 1:
         return parts[0]
-    starts = np.cumsum([0, *(part.directions.size for part in parts)])
-    return _Uses(
-        rows=join([part.rows for part in parts], int),
-        weight=join([part.weight for part in parts]),
-        directions=np.vstack([part.directions for part in parts]),
-        factors=np.vstack([part.factors for part in parts]),
-        places=join([part.places for part in parts], int),
-        signs=join([part.signs for part in parts]),
-        coordinates=join([part.coordinates + start for part, start in zip(parts, starts)], int),
-    )
+    starts = accumulate((len(part.directions) for part in parts), initial=0)
+    shifted = [part._replace(coordinates=part.coordinates + start) for part, start in zip(parts, starts)]
+    return _Uses(*map(np.concatenate, zip(*shifted)))
 
 
 def _distinct(uses: _Uses, first: Array) -> tuple[Array, Array]:
-    """One use of each kind, and the kind of every use."""
-    if len(uses.rows) == 1:
+    """One of each set of uses that are alike, and which of those every use is like."""
+    count = len(uses.rows)
+    if count == 1:
         return np.zeros(1, np.int64), np.zeros(1, np.int64)
-    kinds = first[uses.directions]
-    keys = [(probe(kinds, seed) * uses.factors) @ probe(np.arange(kinds.shape[1]), seed + 2) for seed in (0, 1)]
-    return np.unique(first_alike(*keys), return_inverse=True)
-
-
-def _add_copies(builder: ConeBuilder, form: SupportForm, directions: Sums, count: int) -> tuple[Sums, Array]:
-    """Add `count` copies of a form, for directions laid end to end. Return each one's support value, and its rows."""
-    shown = directions.count // count
-    height, extras = form.on_extra.shape
-    copy = np.arange(count)[:, None]
-    first_extra = len(builder.lower)
-    builder.new_columns(count * extras)
-
-    def on_directions(table: Sums) -> Sums:
-        table = table.where(table.column < shown)
-        terms = directions.take((copy * shown + table.column).ravel()) * np.tile(table.value, count)
-        return terms.into((copy * table.count + table.row).ravel(), count * table.count)
-
-    def on_extras(table: Sums) -> Sums:
-        return Sums(
-            count=count * table.count,
-            row=(copy * table.count + table.row).ravel(),
-            column=(first_extra + copy * extras + table.column).ravel(),
-            value=np.tile(table.value, count),
-        )
-
-    on_direction = Sums.of_matrix(form.on_direction)
-    on_extra = Sums.of_matrix(form.on_extra)
-    rows = on_directions(on_direction) + on_extras(on_extra)
-    numbers = np.full((count, height), -1, np.int64)
-    for cone, span in runs(form.cones):
-        own = np.arange(span.start, span.stop)
-        part = rows if len(own) == height else rows.take((copy * height + own).ravel())
-        if cone.kind != "nonnegative":
-            tiled = Cone(cone.kind, cone.size, cone.count * count, cone.parameter)
-            numbers[:, span] = builder.add([tiled], part).reshape(count, -1)
-            continue
-        # A row "y >= 0" becomes a bound. Then some other rows may be seen to hold wherever the bounds do.
-        signs = on_extra.where(((on_extra.lengths == 1) & (on_direction.lengths == 0))[on_extra.row])
-        signs = signs.where((signs.value > 0) & (signs.row >= span.start) & (signs.row < span.stop))
-        builder.lower[(first_extra + copy * extras + signs.column).ravel()] = 0
-        needed = np.flatnonzero(part.least(builder.lower, builder.upper) < 0)
-        numbers[needed // len(own), own[needed % len(own)]] = builder.nonnegative(part.take(needed))
-    return on_extras(_one_sum(form.cost)) + on_directions(_one_sum(form.offset)), numbers
-
-
-def _one_sum(values: Array) -> Sums:
-    columns = np.flatnonzero(values)
-    return Sums(count=1, row=0 * columns, column=columns, value=values[columns])
+    owner = np.arange(count).repeat(uses.lengths)
+    position = ranges(np.zeros(count, np.int64), uses.lengths)
+    units = first[uses.directions]
+    keys = [
+        sum_by(owner, probe(units, seed) * probe(position, seed + 2) * uses.factors, count) + probe(uses.kind, seed + 4)
+        for seed in (0, 1)
+    ]
+    return unique_inverse(first_alike(*keys))
