@@ -117,6 +117,8 @@ def solve_continuous(
         settings["equilibrate_enable"] = False
     if program.is_linear and not prefer:  # refinement takes a third of the time, and only cones often need it
         settings["iterative_refinement_enable"] = False
+        # Near a linear program's optimum an iteration gains two digits, and costs less than polishing the multipliers.
+        settings["tol_gap_abs"] = settings["tol_gap_rel"] = tolerance * tolerances.PRECISE_SHARE
     if not program.is_linear and (prefer or program.matrix.nnz <= CAREFUL_ENTRIES):
         settings["max_step_fraction"] = CAREFUL_STEP
     chosen["clarabel"] = settings | dict(chosen.get("clarabel", {}))
