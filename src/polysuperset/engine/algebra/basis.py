@@ -4,6 +4,8 @@ Nonlinear terms that differ only in their variables and constants share one temp
 then costs no more symbolic work than one hour.
 """
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -16,9 +18,10 @@ from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix, ta
 
 
 @lru_cache(maxsize=256)
-def _mapped(function: ca.Function, uses: int) -> ca.Function:
-    """Mapping a function takes longer than a small model takes to evaluate it."""
-    return function.map(uses)
+def _mapped(function: ca.Function, uses: int, thread: int) -> tuple[Any, Callable[[], None], int]:
+    """A buffer for one thread, what runs it, and the size of its output. They take longer to make than to use."""
+    buffer, run = function.map(uses).buffer()
+    return buffer, run, uses * function.nnz_out(0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,10 +42,11 @@ class Block(ReadOnly):
         inputs = [
             np.array(part, dtype=float, order="C").ravel() for part in (x[self.variables], self.constants, *weights)
         ]
-        output = np.zeros(uses * function.nnz_out(0))
-        if output.size:
-            mapped = _mapped(function, uses)
-            buffer, run = mapped.buffer()
+        if not uses:
+            return np.zeros(0)
+        buffer, run, size = _mapped(function, uses, threading.get_ident())
+        output = np.zeros(size)
+        if size:
             for number, values in enumerate(inputs):
                 buffer.set_arg(number, values.data)
             buffer.set_res(0, output.data)
