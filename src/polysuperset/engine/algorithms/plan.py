@@ -6,6 +6,7 @@ for steps once the gap is closed. Its history names the attempt behind each iter
 
 import math
 from collections.abc import Generator
+from contextlib import suppress
 from dataclasses import replace
 
 from polysuperset.engine import gate, limits
@@ -117,8 +118,9 @@ PLAN = (
 
 def follow_plan(model: Model, options: Options) -> Steps:
     """Yield the steps of one attempt after another, until one gives a verdict or none is left."""
-    if model.memory and (step := model.memory[LastCounterpart].solved_for(model, options)):
-        yield step
+    with suppress(limits.SubsolverError):
+        if model.memory and (step := model.memory[LastCounterpart].solved_for(model, options)):
+            yield step
     reduced = reduce(model) if model.affine.all() else None
     state = SolveState(model=model, options=options, reduced=reduced, plan=follow_plan)
     far_points: tuple[CheckedPoint, ...] = ()
