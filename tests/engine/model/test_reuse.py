@@ -81,7 +81,7 @@ def assert_same(ours, fresh, path="model"):
     elif ours is fresh:
         return
     elif hasattr(fresh, "__dataclass_fields__"):
-        for name in fresh.__dataclass_fields__:
+        for name in fresh.__dataclass_fields__.keys() - {"memory"}:
             assert_same(getattr(ours, name), getattr(fresh, name), f"{path}.{name}")
     elif isinstance(fresh, tuple):
         assert len(ours) == len(fresh), path

@@ -42,6 +42,7 @@ def read_or_reuse(
     last = getattr(source._component, "history", _History())
     if last.kept is not None and (model := last.kept.updated(contents, uncertainty, stages)):
         model = _over_sets(model, uncertainty, convex, undivided)
+        model.taking_over(last.kept.model)
         _remember(source, replace(last, misses=0, kept=replace(last.kept, model=model)))
         return model
     reading = read_rows(contents, uncertainty, stages)
@@ -53,6 +54,7 @@ def read_or_reuse(
     if misses.bit_count() == 1 and _can_be_watched(contents, reading):
         changing = {key for key, value in numbers.items() if last.numbers.get(key, value) != value}
         changing.update(map(id, last.kept.symbols if last.kept else ()))
+        model = replace(model, memory={})
         kept = _Kept.of(contents, reading, model, changing)
     _remember(source, _History(misses, numbers, kept))
     return model
