@@ -27,6 +27,7 @@ from polysuperset.engine.geometry.unit_sets import project_on_ball
 
 SET_SOLVER_TOLERANCES = (1e-10, 1e-9, 1e-8, 1e-6)  # tried in turn; sets with no interior need the looser ones
 TANGENT_DEPTH = 10.0  # tangents are added until the point is within this many solver tolerances
+TILT = 0.01  # of the tolerance
 MOST_ROUNDS = 2000  # of tangents, for one question
 IPOPT = nlp.Engine("ipopt", SET_SOLVER_TOLERANCES[0], "monotone", iterations=200)
 
@@ -220,8 +221,11 @@ class _ConeSolver:
         return Proposal(solution.x[: form.dim], Certificate(solution.duals), solution.x[form.dim :])
 
     def support(self, tolerance: float, direction: Array) -> Proposal | None:
+        """A solver can stall where symmetry holds a power cone at zero, and with a looser tolerance alone it would
+        retrace the same steps. So a retry tilts the direction, by far less than that tolerance."""
         form = self._constraints.cone_form
-        cost = np.append(-direction, np.zeros(form.auxiliaries))
+        tilt = TILT * (tolerance - SET_SOLVER_TOLERANCES[0]) * np.sin(1 + np.arange(form.dim))
+        cost = np.append(-direction - tilt, np.zeros(form.auxiliaries))
         solution = self._solve(lambda whole: self._program(whole, cost), tolerance, direction)
         if solution is None:
             return None
