@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import polysuperset as ps
-from polysuperset.engine.geometry import rescaling
+from polysuperset.engine.geometry import bounding, rescaling
 from polysuperset.engine.geometry.certificates import Certificate, Checker
 from polysuperset.engine.geometry.parts import LinearRows
+from polysuperset.engine.limits import SubsolverError
 
 
 def support_value(region, direction):
@@ -58,6 +59,15 @@ def test_sets_with_auxiliary_variables_are_proven_sharply(name):
     exact = cp.Problem(cp.Maximize(direction @ u), ATOMS[name](u)).solve(cp.CLARABEL)
     slack = 1e-5 if name == "eigenvalues" else 1e-6  # its dual has no interior, so the solver has fewer digits
     assert exact - 1e-7 <= support_value(ps.Conic(4, ATOMS[name]), direction) <= exact + slack
+
+
+def test_a_loose_box_stands_if_no_solver_can_tighten_it(monkeypatch):
+    def stalled(*arguments):
+        raise SubsolverError("stalled")
+
+    monkeypatch.setattr(bounding, "_extents", stalled)
+    region = ps.Conic(2, lambda u: [cp.norm(u, 3) <= 1, cp.abs(u) <= 5])
+    assert support_value(region, np.ones(2)) == pytest.approx(2 ** (2 / 3))
 
 
 def test_a_fault_in_the_scaling_cannot_lower_a_support_value(monkeypatch):

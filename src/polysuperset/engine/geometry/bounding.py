@@ -54,7 +54,10 @@ def enclose(given: Constraints, solver: SolverFactory) -> tuple[AffineMap, Chart
         thin = rescaled.constraints is not constraints
         if zoom == MOST_ZOOMS or not (thin or loose or _looks_small(normalized)):
             break
-        low, high = _extents(normalized, chart, np.ones(normalized.dim, bool))
+        try:
+            low, high = _extents(normalized, chart, np.ones(normalized.dim, bool))
+        except limits.SubsolverError:  # the box is proven already, and is only loose
+            break
         lower, upper = np.maximum(lower, low), np.minimum(upper, high)
         loose = thin  # these are then the extents of a thickened set
     if thin and any(function.cones for function in stated.functions):  # with no interior, the conic dual has no optimum
