@@ -69,6 +69,25 @@ def test_a_divergence_by_its_formula_has_the_digits_of_the_named_one(radius):
     assert supports(region, DIRECTIONS)[1] == approx(supports(ps.Divergence(Q, radius), DIRECTIONS)[1], abs=1e-10)
 
 
+@pytest.mark.parametrize(("center", "radius", "box"), [(0, 1e-9, 1e6), (1e6, 1, 2), (1e6, 1e-3, 2), (1, 1e9, 1e3)])
+@pytest.mark.parametrize("p", [1.5, 2, 6])
+def test_a_tiny_huge_or_distant_ball_has_the_dual_norm(p, center, radius, box):
+    def g(u):
+        return [sum(abs((a - center) / radius) ** p for a in u) - 1]
+
+    region = ps.Smooth(g, np.full(4, center - box * radius), center + box * radius)
+    over = (supports(region, DIRECTIONS)[1] - center * DIRECTIONS.sum(axis=1)) / radius
+    over -= np.linalg.norm(DIRECTIONS, p / (p - 1), axis=1)
+    rounding = 1e-14 * (1 + center / radius)
+    assert over.min() >= -rounding and over.max() <= 1e-7 + rounding
+
+
+@pytest.mark.parametrize("total", [0, 1e-4, 2.4 - 1e-4])
+def test_an_equation_that_leaves_only_a_corner(total):
+    region = ps.Smooth(lambda u: [sum(a**2 for a in u) - 2, sum(u) - total, total - sum(u)], np.zeros(4), 0.6)
+    assert region.support([1, 0, 0, 0])[0] == approx(min(total, 0.6), abs=1e-8)
+
+
 def test_a_solver_takes_over_where_newtons_method_fails(monkeypatch):
     region = power_set(TERMS["entropy"][0], 0.1, True)
     right = supports(region, DIRECTIONS)[1]

@@ -33,7 +33,7 @@ class LinearRows(ReadOnly):
             table = matrix(normals[rows, columns], rows, columns, normals.shape)
         else:
             table = normals if isinstance(normals, sp.csr_array) else sp.csr_array(normals, dtype=float)
-        sides = np.array(np.broadcast_to(offsets, table.shape[0]), dtype=float)
+        sides = np.full(table.shape[0], offsets, dtype=float)
         return cls(table, sides, np.full(len(sides), equal))
 
     def __len__(self) -> int:

@@ -62,6 +62,8 @@ def simplified(constraints: Constraints) -> Constraints:
 
 def _without_repeats(rows: LinearRows) -> LinearRows:
     """The inequalities, and then the equalities."""
+    if len(rows) < 2:
+        return rows
     table = rows.normals
     sizes = largest_by(row_numbers(table), abs(table.data), len(rows))
     wanted = np.ones(len(rows), bool)

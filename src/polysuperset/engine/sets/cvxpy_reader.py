@@ -5,6 +5,7 @@ largest. That changes the set, so such atoms are restated before CVXPY reduces t
 """
 
 import itertools
+import operator
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -37,15 +38,15 @@ def read_cones(dim: int, constraints: Callable[[Any], Any]) -> ConeForm:
             warnings.simplefilter("ignore")
             rows = constraints(u)
             rows = list(rows) if isinstance(rows, list | tuple) else [rows]
-            stated = cp.Problem(cp.Minimize(0), rows)
+            # The objective only marks the columns that hold u, and an idle row keeps the table from being empty.
+            stated = cp.Problem(cp.Minimize(np.arange(1.0, dim + 1) @ u), rows or [0 * u[0] <= 1])
             _refuse_unknown(stated)
             if not stated.is_dcp() or stated.is_mixed_integer():
                 raise InputError(
                     "Conic: the constraints are not convex by CVXPY's rules (DCP). Restate them so they are."
                 )
-            # The objective only marks the columns that hold u, and an idle row keeps the table from being empty.
-            exact = _Restater().constraints(rows) or [0 * u[0] <= 1]
-            problem = cp.Problem(cp.Minimize(np.arange(1, dim + 1) @ u), exact)
+            exact = _Restater().constraints(rows)
+            problem = stated if all(map(operator.is_, exact, rows)) else cp.Problem(stated.objective, exact)
             data = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)[0]
     except InputError:
         raise
