@@ -55,6 +55,20 @@ def test_the_usual_sets_are_proven_convex_and_take_the_exact_route(name):
     assert result.status == "optimal" and result.certified and result.objective == approx(exact, abs=2e-6)
 
 
+def test_a_support_value_is_sharp_though_the_box_is_far_wider_than_the_set():
+    """A solver leaves a small slope in each of the many auxiliary variables, and those add up unless all are mended."""
+    count = 100
+
+    def g(p):
+        return [sum(a * pyo.log(a * count) for a in p) - 0.1, sum(p) - 1, 1 - sum(p), p[0] + p[1] - 1]
+
+    gains = 1 + np.random.default_rng(0).normal(size=(5, count)) / 10
+    hull = ps.Smooth(g, np.zeros(count), 1).affine_map
+    proven = hull.normalized.support(np.array(list(map(hull.direction, gains))))[1] + gains @ hull.center
+    named = ps.Divergence(np.full(count, 1 / count), 0.1)
+    assert proven == approx([named.support(gain) @ gain for gain in gains], abs=2e-8)
+
+
 @pytest.mark.parametrize("others", [[], [idle]])
 def test_a_flat_bottomed_set_in_a_wide_box_gets_a_box_that_fits(others):
     """In the wide box the set looks as if it had no interior, so the first box is that of a thickened set."""

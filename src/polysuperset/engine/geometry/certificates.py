@@ -13,20 +13,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.intervals import Interval, greatest
-from polysuperset.engine.arrays import Array, finite, rescaled, run_starts, unsigned
+from polysuperset.engine.arrays import Array, finite, rescaled, run_starts, take_rows, transposed, unsigned
 from polysuperset.engine.geometry.caching import cached
-from polysuperset.engine.geometry.cone_form import ConeForm, left_product
+from polysuperset.engine.geometry.cone_form import ConeForm, diagonal, left_product
 from polysuperset.engine.geometry.cones import cone_of_row, into_dual_cones, tangent_moves
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.propagation import propagate
 
 CANCELLED = 1e-13  # a slope in an auxiliary variable that is this small beside its terms is rounding alone
-WORTH_REPAIR = 1e-9  # of the set's width along the direction: what the auxiliary variables may add to a bound
+WORTH_REPAIR = 1e-11  # what auxiliary variables may add to a bound, of the box's width; a set can be far narrower
 REPAIRS = 8
 
 
@@ -87,7 +86,7 @@ class Checker:
         box = self._auxiliary_box
         charges = greatest(slopes, box).sum(axis=1)
         for k in np.flatnonzero(charges > WORTH_REPAIR * widths).tolist():
-            costly = ~(abs(slopes[k]) * box.magnitude <= WORTH_REPAIR * widths[k])
+            costly = ~(abs(slopes[k]) * box.magnitude <= WORTH_REPAIR * widths[k] / form.auxiliaries)
             repaired = _without_slopes(form, duals[k], form.dim + np.flatnonzero(costly))
             charge = greatest(_auxiliary_slopes(form, repaired[None]), box).sum()
             if charge < charges[k]:
@@ -109,14 +108,14 @@ def _lengths(form: ConeForm, duals: Array) -> Array:
 
 def _without_slopes(form: ConeForm, duals: Array, columns: Array) -> Array:
     """Nearby multipliers with s = 0 in some columns, if Newton's method along the dual cones' boundaries finds them."""
-    on_columns = form.matrix[:, columns].T
+    on_columns = take_rows(transposed(form.matrix), columns)
     for _ in range(REPAIRS):
         slopes, lengths = on_columns @ duals, _lengths(form, duals)
-        if (abs(slopes) <= CANCELLED / 2 * (abs(on_columns) @ lengths)).all():
+        if (abs(slopes) <= CANCELLED / 2 * (unsigned(on_columns) @ lengths)).all():
             break
-        moves = sp.diags_array(np.sqrt(lengths)) @ tangent_moves(duals / np.where(lengths > 0, lengths, 1), form.cones)
-        system = sp.csr_array(on_columns @ moves)
-        weights = 1 / np.maximum(abs(system).sum(axis=1), np.finfo(float).tiny)
+        moves = diagonal(np.sqrt(lengths)) @ tangent_moves(duals / np.where(lengths > 0, lengths, 1), form.cones)
+        system = on_columns @ moves
+        weights = 1 / np.maximum(unsigned(system) @ np.ones(system.shape[1]), np.finfo(float).tiny)
         scaled = rescaled(system, weights, np.ones(system.shape[1]))
         step = moves @ lsqr(scaled, -slopes * weights, atol=CANCELLED, btol=CANCELLED, conlim=0)[0]
         # A cone that would move by half its size is idle, and only the solver's barrier kept its multipliers from zero.

@@ -7,9 +7,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from polysuperset.engine.arrays import Array, Matrix, join
+from polysuperset.engine.arrays import Array, Matrix, join, matrix
 
 KINDS = ("zero", "nonnegative", "second_order", "exponential", "power", "semidefinite")
 LINEAR_KINDS = ("zero", "nonnegative")
@@ -121,22 +120,24 @@ def cone_of_row(cones: Sequence[Cone]) -> Array:
 
 def tangent_moves(duals: Array, cones: Sequence[Cone]) -> Matrix:
     """Columns along which multipliers, of length 1 or 0 in each cone, stay in the dual cones to first order."""
-    blocks = []
-    for cone, rows in runs(cones):
-        if cone.kind in LINEAR_KINDS:
-            blocks.append(sp.diags_array(duals[rows]))
-            continue
-        for y in duals[rows].reshape(cone.count, cone.size):
-            if cone.kind == "second_order":  # at right angles to the normal (y[0], -y[1:])
-                normal = np.append(y[0], -y[1:])
-                blocks.append(np.eye(cone.size) - np.outer(normal, normal))
-            elif cone.kind == "semidefinite":  # S Y + Y S, for symmetric S
-                i, j = triangle(cone.order)
-                products = unpack(np.eye(cone.size), cone.order) @ unpack(y, cone.order)
-                blocks.append(((products[:, i, j] + products[:, j, i]) * np.where(i == j, 1, 2**0.5)).T)
-            else:
-                blocks.append(y[:, None])
-    return sp.csr_array(sp.block_diag([sp.coo_array(block) for block in blocks], format="csr"))
+    values, rows, columns = [], [], []
+    width = 0
+    for cone, span in runs(cones):
+        y = duals[span].reshape(-1, 1 if cone.kind in LINEAR_KINDS else cone.size)
+        blocks = y[:, :, None]  # along the multipliers themselves
+        if cone.kind == "second_order":  # at right angles to the normal (y[0], -y[1:])
+            normals = np.hstack([y[:, :1], -y[:, 1:]])
+            blocks = np.eye(cone.size) - normals[:, :, None] * normals[:, None]
+        elif cone.kind == "semidefinite":  # S Y + Y S, for symmetric S
+            i, j = triangle(cone.order)
+            products = unpack(np.eye(cone.size), cone.order) @ unpack(y, cone.order)[:, None]
+            blocks = ((products[..., i, j] + products[..., j, i]) * np.where(i == j, 1, 2**0.5)).transpose(0, 2, 1)
+        number, row, column = blocks.nonzero()
+        values.append(blocks[number, row, column])
+        rows.append(span.start + number * blocks.shape[1] + row)
+        columns.append(width + number * blocks.shape[2] + column)
+        width += len(blocks) * blocks.shape[2]
+    return matrix(join(values), join(rows, int), join(columns, int), (len(duals), width))
 
 
 def within(cone: Cone, s: Array, slack: Any) -> Array:
