@@ -119,7 +119,7 @@ def _add_copies(builder: ConeBuilder, forms: list[SupportForm], uses: _Uses, slo
     units = slopes.units
     if units.lengths.max() > SHORT_SUM:
         units = with_long_sums_named(builder, units, sum_by(directions, copies.appearances(), units.count))
-    copies, values = copies.added(builder, units, directions, uses.factors[coordinates])
+    copies, values = copies.added(builder, units.take(directions) * uses.factors[coordinates])
     if len(copy_of_use) > values.count and values.lengths.max() >= tolerances.LONG_SUM:
         values = with_long_sums_named(builder, values.merged(), np.bincount(copy_of_use))
     return _Shared(uses=uses, copies=copies, copy_of_use=copy_of_use), values
