@@ -153,6 +153,13 @@ def ranges(firsts: Array, lengths: Array) -> Array:
     return shifts + np.arange(len(shifts))
 
 
+def tiled(sizes: Sequence[int], kind: Array) -> tuple[Array, Array]:
+    """Runs of these sizes lie end to end. The numbers in run kind[k], for each k in turn, and how many each has."""
+    ends = np.array([0, *sizes], np.int64)
+    lengths = ends[1:][kind]
+    return ranges(ends.cumsum()[kind], lengths), lengths
+
+
 def take_rows(m: Matrix, rows: Array) -> Matrix:
     """m[rows], for an array of row numbers."""
     rows = np.arange(m.shape[0])[rows]  # which refuses those that are outside

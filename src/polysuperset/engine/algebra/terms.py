@@ -124,6 +124,15 @@ class TermTable:
         self._undefined_columns.add(column)
         return column
 
+    def new_variables(self, count: int) -> None:
+        """Several of our own."""
+        columns = range(len(self._nodes), len(self._nodes) + count)
+        self._nodes += [Node(0, (place,), ()) for place in range(len(self.components), len(self.components) + count)]
+        self.components += [None] * count
+        self.variable_columns += columns
+        self._affine_columns.update(columns)
+        self._undefined_columns.update(columns)
+
     def has_columns_of(self, other: "TermTable") -> bool:
         """Whether each column means the same in both."""
         mine, theirs = (

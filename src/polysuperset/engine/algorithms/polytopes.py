@@ -71,7 +71,8 @@ def project(slots: Slots, v: Array, wanted: Array) -> Projection:
     nearest = slots.inner_point.copy()
     normals = np.zeros(slots.size)
     for family in slots.select(wanted):
-        nearest[family.places], normals[family.places] = family.normalized.project(v[family.places], family.weights)
+        weights = slots.projection_weights(family)
+        nearest[family.places], normals[family.places] = family.normalized.project(v[family.places], weights)
     return Projection(points=v, nearest=nearest, normals=normals)
 
 

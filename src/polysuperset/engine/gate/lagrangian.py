@@ -100,7 +100,7 @@ class Lagrangian:
         """The size of what was added up in each weight, and of what nudging the parameters inside their sets adds."""
         model = self.model
         slots = model.slots
-        leeway = unsigned(slots.T) @ (self.strength[slots.v_row] * np.maximum(1 - abs(self.multipliers.worst), 0))
+        leeway = slots.unsigned_T @ (self.strength[slots.v_row] * np.maximum(1 - abs(self.multipliers.worst), 0))
         uncertain = combine_rows(abs(self.parameter_weights) + leeway, model.unsigned_uncertain)
         return combine_rows(abs(self.multipliers.rows), model.unsigned_certain) + uncertain
 

@@ -55,8 +55,7 @@ class Draft:
     def add_variables(self, count: int, **declaration: Any) -> range:
         """The places of several variables of our own, all declared alike."""
         places = range(len(self.table.components), len(self.table.components) + count)
-        for _ in places:
-            self.table.new_variable()
+        self.table.new_variables(count)
         self.declared.update(dict.fromkeys(places, Declaration(**declaration)))
         return places
 

@@ -308,7 +308,7 @@ class Model(ReadOnly):
     @cached_property
     def half_width(self) -> Array:
         """How far each entry of the slots' u can be from its centre."""
-        return sum_by(row_numbers(self.slots.T), abs(self.slots.T.data), len(self.slots.center))
+        return self.slots.unsigned_T @ np.ones(self.slots.size)
 
     @cached_property
     def constants(self) -> Array:
@@ -349,7 +349,8 @@ class Model(ReadOnly):
 
     @cached_property
     def _at_inner_point(self) -> Matrix:
-        return self.at_parameters(self.slots.to_user(self.slots.inner_point))
+        inner = self.slots.inner_point
+        return self.at_parameters(self.slots.to_user(inner)) if inner.any() else self.centered
 
     def _with_swings(self, rows: Matrix) -> Matrix:
         """The sizes of these coefficients, plus about how far the parameters move each."""

@@ -62,11 +62,6 @@ def by_name(pairs: list[tuple[Any, float]]) -> dict[str, float]:
 def user_values(model: Model, x: Array) -> list[tuple[Any, float]]:
     """Each of the user's variables with its value. A second-stage one has that at the parameters' current values."""
     values = [pair for pair in zip(model.variables.components, x.tolist()) if pair[0] is not None]
-    if model.rules:
-        uncertainty = model.uncertainty
-        is_central = np.array_equal(uncertainty.nominal, uncertainty.center)
-        for rule in model.rules:
-            own = x[rule.variables]
-            value = own[0] if is_central else own @ rule.factors(uncertainty, uncertainty.nominal)
-            values.append((rule.component, float(value)))
-    return values
+    alike = {rule.monomials: rule for rule in model.rules}
+    factors = {key: rule.factors(model.uncertainty, model.uncertainty.nominal) for key, rule in alike.items()}
+    return values + [(rule.component, float(x[rule.variables] @ factors[rule.monomials])) for rule in model.rules]

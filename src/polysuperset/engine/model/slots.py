@@ -7,7 +7,7 @@ They are tied by u = center + T v.
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from polysuperset.engine.arrays import (
     run_starts,
     stack,
     sum_by,
+    take_rows,
+    tiled,
+    unsigned,
 )
 from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.normalized import NormalizedSet
@@ -41,16 +44,9 @@ class Family(ReadOnly):
     slots: Array
     rows: Array
     places: Array  # positions in v
-    weights: Array  # of each coordinate in the norm of projections
 
     def only(self, chosen: Array) -> "Family":
-        return Family(
-            normalized=self.normalized,
-            slots=self.slots[chosen],
-            rows=self.rows[chosen],
-            places=self.places[chosen],
-            weights=self.weights[chosen],
-        )
+        return replace(self, slots=self.slots[chosen], rows=self.rows[chosen], places=self.places[chosen])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,6 +67,7 @@ class Slots(ReadOnly):
     center: Array
     T: Matrix
     families: tuple[Family, ...]
+    metric: Array  # the length of each coordinate of v in the user's units
 
     @classmethod
     def of(
@@ -103,17 +100,14 @@ class Slots(ReadOnly):
         distinct: dict[AffineMap, int] = {}
         kind = np.array([distinct.setdefault(region.affine_map, len(distinct)) for region in regions], dtype=np.int64)
 
-        def in_slots(parts: list[Array]) -> tuple[Array, Array]:
-            """From an array for each distinct set, those of the slots laid end to end, and their lengths."""
-            sizes = np.array([0, *map(len, parts)], dtype=np.int64)
-            return join(parts)[ranges(sizes.cumsum()[kind], sizes[kind + 1])], sizes[kind + 1]
-
-        metric, widths = in_slots([own.metric for own in distinct])
-        values, entries = in_slots([own.values for own in distinct])
+        in_v, widths = tiled([len(own.metric) for own in distinct], kind)
+        in_T, entries = tiled([len(own.values) for own in distinct], kind)
         u_starts, v_starts = dims.cumsum() - dims, widths.cumsum() - widths
-        rows = in_slots([own.rows for own in distinct])[0] + u_starts.repeat(entries)
-        columns = in_slots([own.columns for own in distinct])[0] + v_starts.repeat(entries)
-        center = in_slots([own.center for own in distinct])[0]
+        metric = join([own.metric for own in distinct])[in_v]
+        values = join([own.values for own in distinct])[in_T]
+        rows = join([own.rows for own in distinct], int)[in_T] + u_starts.repeat(entries)
+        columns = join([own.columns for own in distinct], int)[in_T] + v_starts.repeat(entries)
+        center = join([own.center for own in distinct])[tiled([len(own.center) for own in distinct], kind)[0]]
         return cls(
             count=count,
             regions=tuple(regions),
@@ -124,7 +118,8 @@ class Slots(ReadOnly):
             parameter=numbers[ranges(begins, dims)],
             center=center,
             T=matrix(values, rows, columns, (len(center), len(metric))),
-            families=_families([own.normalized for own in distinct], kind, slot_row, v_starts, metric),
+            families=_families([own.normalized for own in distinct], kind, slot_row, v_starts),
+            metric=metric,
         )
 
     def of_rows(self, rows: Array) -> "Slots":
@@ -143,17 +138,19 @@ class Slots(ReadOnly):
             replace(part, slots=new_slot[part.slots], rows=number[part.rows], places=new_place[part.places])
             for part in self.select(number >= 0)
         ]
+        T = take_rows(self.T, in_u.nonzero()[0])
         return Slots(
             count=len(rows),
-            regions=tuple(region for region, keep in zip(self.regions, kept.tolist()) if keep),
+            regions=tuple(compress(self.regions, kept.tolist())),
             slot_row=number[self.slot_row[kept]],
             slot_pair=self.slot_pair[kept],
             u_slot=new_slot[self.u_slot[in_u]],
             v_slot=new_slot[self.v_slot[in_v]],
             parameter=self.parameter[in_u],
             center=self.center[in_u],
-            T=self.T[np.flatnonzero(in_u)][:, np.flatnonzero(in_v)],
+            T=compressed(T.data, new_place[T.indices], T.indptr, (T.shape[0], int(in_v.sum()))),
             families=tuple(families),
+            metric=self.metric[in_v],
         )
 
     @property
@@ -168,6 +165,10 @@ class Slots(ReadOnly):
     @cached_property
     def v_row(self) -> Array:
         return self.slot_row[self.v_slot]
+
+    @cached_property
+    def unsigned_T(self) -> Matrix:
+        return unsigned(self.T)
 
     @cached_property
     def occupied(self) -> Array:
@@ -245,6 +246,12 @@ class Slots(ReadOnly):
             inside[family.places] = family.normalized.pull_inside(v[family.places])
         return inside
 
+    def projection_weights(self, family: Family) -> Array:
+        """Of each coordinate, in the norm of projections."""
+        metric = self.metric[family.places]
+        widest = np.maximum(metric.max(axis=1, keepdims=True), np.finfo(float).tiny)
+        return np.maximum(metric / widest, LEAST_PROJECTION_WEIGHT)
+
     def select(self, wanted: Array | None) -> Iterator[Family]:
         """The families, cut down to the slots of the `wanted` rows."""
         for family in self.families:
@@ -259,9 +266,7 @@ def _spread(values: Array, row: Array, count: int) -> Matrix:
     return compressed(values.copy(), np.arange(len(values)), starts, (count, len(values)))
 
 
-def _families(
-    sets: list[NormalizedSet], kind: Array, slot_row: Array, v_starts: Array, metric: Array
-) -> tuple[Family, ...]:
+def _families(sets: list[NormalizedSet], kind: Array, slot_row: Array, v_starts: Array) -> tuple[Family, ...]:
     """Slot k has the normalized set sets[kind[k]], and its entries of v begin at v_starts[k]."""
     numbers: dict[NormalizedSet, int] = {}
     family = np.array([numbers.setdefault(normalized, len(numbers)) for normalized in sets], dtype=np.int64)[kind]
@@ -273,9 +278,5 @@ def _families(
             continue
         slots = order[first:end]
         places = v_starts[slots][:, None] + np.arange(normalized.dim)
-        widest = np.maximum(metric[places].max(axis=1, keepdims=True), np.finfo(float).tiny)
-        weights = np.maximum(metric[places] / widest, LEAST_PROJECTION_WEIGHT)
-        families.append(
-            Family(normalized=normalized, slots=slots, rows=slot_row[slots], places=places, weights=weights)
-        )
+        families.append(Family(normalized=normalized, slots=slots, rows=slot_row[slots], places=places))
     return tuple(families)

@@ -58,10 +58,11 @@ class RobustRows(ReadOnly):
 
     def only(self, rows: Array) -> "RobustRows":
         """Some of the rows, given in rising order."""
+        kept = np.bincount(rows, minlength=len(self.equal)) > 0
         return RobustRows(
             slots=self.slots.of_rows(rows),
             base=take_rows(self.base, rows),
-            slope=take_rows(self.slope, np.flatnonzero(np.isin(self.slots.v_row, rows))),
+            slope=take_rows(self.slope, np.flatnonzero(kept[self.slots.v_row])),
             equal=self.equal[rows],
             source=self.source[rows],
         )

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from polysuperset.engine.arrays import Array
+from polysuperset.engine.arrays import Array, Matrix, matrix
 from polysuperset.engine.model.model import Model
+from polysuperset.engine.model.names import names_of
 from polysuperset.engine.results.second_stage import SecondStagePolicy
 from polysuperset.engine.separation.states import StateEquations
 from polysuperset.engine.sets.labels import Names, labels_in, match
@@ -42,15 +44,15 @@ class Policy:
     def of_rules(cls, model: Model, x: Array) -> "Policy":
         """The model's rules, if it has any, without its states."""
         uncertainty = model.uncertainty
+        rules = [rule for rule in model.rules if not rule.is_state]
         return cls(
             parameters=tuple(uncertainty.names),
             nominal=uncertainty.nominal,
             center=uncertainty.center,
             half_width=np.where(uncertainty.half_width > 0, uncertainty.half_width, 1),
             rules={
-                rule.component.name: dict(zip(rule.monomials, x[rule.variables].tolist()))
-                for rule in model.rules
-                if not rule.is_state
+                name: dict(zip(rule.monomials, x[rule.variables].tolist()))
+                for name, rule in zip(names_of(rule.component for rule in rules), rules)
             },
         )
 
@@ -64,16 +66,24 @@ class Policy:
         column = {name: number for number, name in enumerate(values)}
         if self.rules:
             deviations = (u - self.center) / self.half_width
-            factors: dict[Monomial, Array] = {}
-            for name, rule in self.rules.items():
-                for monomial in rule.keys() - factors.keys():
-                    factors[monomial] = deviations[:, list(monomial)].prod(axis=1)
-                table[:, column[name]] = sum(coefficient * factors[monomial] for monomial, coefficient in rule.items())
+            monomials, coefficients = self._coefficients
+            factors = np.array([deviations[:, list(monomial)].prod(axis=1) for monomial in monomials])
+            table[:, [column[name] for name in self.rules]] = (coefficients @ factors).T
         if self.states is not None and self.second_stage is None:
             table[:, [column[name] for name in self.states.names]] = self.states.solve(u)
         if self.second_stage is not None and (named := self.second_stage.named):
             table[:, [column[name] for name in named]] = self.second_stage.solve(u, nearest)[:, list(named.values())]
         return pd.DataFrame(table, index=parameters.index, columns=list(values))
+
+    @cached_property
+    def _coefficients(self) -> tuple[list[Monomial], Matrix]:
+        """The monomials, and a row over them for each rule."""
+        rules = self.rules.values()
+        numbers: dict[Monomial, int] = {}
+        columns = [numbers.setdefault(monomial, len(numbers)) for rule in rules for monomial in rule]
+        values = [value for rule in rules for value in rule.values()]
+        rows = np.arange(len(rules)).repeat([len(rule) for rule in rules])
+        return list(numbers), matrix(values, rows, columns, (len(rules), len(numbers)))
 
     def expanded(self) -> dict[str, dict[tuple[str, ...], float]]:
         """The rules as polynomials in the parameters themselves."""

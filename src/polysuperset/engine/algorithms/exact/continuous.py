@@ -21,7 +21,7 @@ from polysuperset.engine.algorithms.exact.solving import (
 )
 from polysuperset.engine.algorithms.loop import Refinement, Separation, iterate
 from polysuperset.engine.algorithms.records import Outcome, SolveState, Step, Steps
-from polysuperset.engine.arrays import Array, row_numbers, sum_by
+from polysuperset.engine.arrays import Array, add_runs, row_numbers, sum_by, unsigned
 from polysuperset.engine.backends.cone_program import ConeStatus
 from polysuperset.engine.cones.builder import NoConeForm
 from polysuperset.engine.model.model import OBJECTIVE
@@ -140,7 +140,7 @@ def _first_rows(chain: Chain) -> Array:
     many = slots.count > LAZY_ROWS_PER_VARIABLE * _freedoms(chain)
     if not many or robust.base.nnz + robust.slope.nnz < LAZY_ENTRIES or problem.variables.basis.blocks:
         return np.ones(slots.count, bool)
-    terms = abs(robust.base) + slots.spread(np.ones(slots.size)) @ abs(robust.slope)
+    terms = add_runs(unsigned(robust.base), unsigned(robust.slope), np.ones(slots.size), slots.v_row)
     weights = np.ones(terms.shape[1])
     weights[0] = 0
     weights[chain.model.basis.variable_columns[chain.model.definitions.variables]] = np.inf

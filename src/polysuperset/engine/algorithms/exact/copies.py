@@ -6,7 +6,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from polysuperset.engine.arrays import Array, Matrix, combine_rows, compressed, join, matrix, ranges, stack, take_rows
+from polysuperset.engine.arrays import (
+    Array,
+    Matrix,
+    combine_rows,
+    compressed,
+    join,
+    matrix,
+    ranges,
+    stack,
+    take_rows,
+    tiled,
+)
 from polysuperset.engine.cones.builder import ConeBuilder
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.geometry.cone_form import SupportForm
@@ -64,8 +75,8 @@ class Copies:
         tables = [_tables.get(form) or _tables.setdefault(form, _Table.of(form)) for form in forms]
         cones = [cone for own in tables for cone in own.cones]
         cone_of_row = np.arange(len(cones)).repeat([height for own in tables for height in own.heights])
-        rows, heights = _in_copies([own.rows.shape[0] for own in tables], kind)
-        operands, widths = _in_copies([len(own.lower) for own in tables], kind)
+        rows, heights = tiled([own.rows.shape[0] for own in tables], kind)
+        operands, widths = tiled([len(own.lower) for own in tables], kind)
         firsts = widths.cumsum() - widths
         table = tables[kind[0]].rows
         if len(kind) > 1:
@@ -115,13 +126,6 @@ class Copies:
         shares = np.append(duals, 0)[self.program_rows] / np.where(weights > 0, -weights, np.inf).repeat(self.heights)
         shares[self.heights.cumsum() - 1] = 1
         return combine_rows(shares, self.table)[self.shown]
-
-
-def _in_copies(sizes: list[int], kind: Array) -> tuple[Array, Array]:
-    """Each form has so many things, laid end to end. Those of each copy in turn, and how many it has."""
-    starts = np.array([0, *sizes]).cumsum()
-    own = np.array(sizes)[kind]
-    return ranges(starts[kind], own), own
 
 
 def _filling(cone: Cone, rows: int) -> Cone:
