@@ -94,8 +94,10 @@ class Copies:
         )
 
     def appearances(self) -> Array:
-        """How often each coordinate of the directions is written."""
-        return np.bincount(self.table.indices, minlength=len(self.lower))[self.shown]
+        """In how many of the cones' rows each coordinate of the directions is written."""
+        entries = take_rows(self.table, self.heights.cumsum() - 1).indices
+        in_all, in_values = (np.bincount(own, minlength=len(self.lower)) for own in (self.table.indices, entries))
+        return (in_all - in_values)[self.shown]
 
     def added(self, builder: ConeBuilder, directions: Sums) -> tuple["Copies", Sums]:
         """Add the cones, for directions laid end to end. Return the copies' support values too."""
