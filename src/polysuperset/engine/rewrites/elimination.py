@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from polysuperset.engine import limits, tolerances
-from polysuperset.engine.arrays import Array, Matrix, join, matrix, row_numbers
+from polysuperset.engine.arrays import Array, Matrix, join, matrix, row_numbers, take_rows
 from polysuperset.engine.distributions.pieces import choices
 from polysuperset.engine.model.model import OBJECTIVE, Model, Source
 from polysuperset.engine.model.second_stage import (
@@ -60,8 +60,8 @@ def eliminate(stage: LinearStage, rows: Array, cost_row: int, most_rows: int) ->
     None if a block needs more than `most_rows` combinations at some step, or if the cost has no lower limit.
     """
     model = stage.model
-    table = stage.table[rows]
-    cost = stage.table[[cost_row]].toarray()[0]
+    table = take_rows(stage.table, rows)
+    cost = _dense(stage.table, np.array([cost_row]), np.arange(len(stage.places)))[0]
     lower, upper = model.variables.lower[stage.places], model.variables.upper[stage.places]
     block = blocks(table)
     height = len(rows)
@@ -76,7 +76,7 @@ def eliminate(stage: LinearStage, rows: Array, cost_row: int, most_rows: int) ->
         is_equal = model.equal[rows[own]]
         if len(variables) - is_equal.sum() > MOST_FREEDOMS or (len(own) + 2 * len(variables)) ** 2 > MOST_ENTRIES:
             return None
-        recourse = table[own][:, variables].toarray()
+        recourse = _dense(table, own, variables)
         found = _eliminate_block(recourse, is_equal, lower[variables], upper[variables], cost[variables], most_rows)
         if found is None:
             return None
@@ -90,6 +90,14 @@ def eliminate(stage: LinearStage, rows: Array, cost_row: int, most_rows: int) ->
         pieces=_combinations(pieces, len(model.equal)),
         term=np.repeat(np.arange(len(pieces)), np.array([len(part) for _, part in pieces], dtype=np.int64)),
     )
+
+
+def _dense(table: Matrix, rows: Array, columns: Array) -> Array:
+    """Some rows, all of whose entries are in these rising columns."""
+    part = take_rows(table, rows)
+    dense = np.zeros((len(rows), len(columns)))
+    dense[row_numbers(part), columns.searchsorted(part.indices)] = part.data
+    return dense
 
 
 def _combinations(parts: Sequence[tuple[Array, Array]], width: int) -> Combinations:

@@ -321,7 +321,8 @@ class _Rewriting(RandomRows):
                 np.bincount(found.term).max(initial=0) > most and (model.waits & is_users(model)).any()
             ):
                 return [self._by_rule_for_each_sample(stage)]
-            require_on_supports(self, self._combined(found.rows), found.equal, leading_sources(model, found.rows))
+            if found.rows.count:
+                require_on_supports(self, self._combined(found.rows), found.equal, leading_sources(model, found.rows))
             self.eliminated = found.rows
             terms += self._terms(found)
         try:

@@ -44,10 +44,11 @@ def lift_maxima(model: Model, whole: Collection[int] = (), may_wait: bool = True
     waiting variables only if that leaves a linear model, for which exact recourse is better than a search of the set.
     With `may_branch`, nonconvex maxima get binary variables, unless something else is nonconvex too.
     """
-    if not model.maxima and not len(model.norms.columns):
+    if not _has_kinks(model):
         return model
-    may_branch = may_branch and has_only_kinks(model)
-    lifted = _Lifting(model, whole, may_wait, may_branch).finish()
+    lifted = _Lifting(model, whole, may_wait, False).finish()
+    if may_branch := may_branch and _has_kinks(lifted) and has_only_kinks(model):
+        lifted = _Lifting(model, whole, may_wait, True).finish()
     if may_wait and not whole and lifted.waiting and not model.waiting and not _is_linear(lifted):
         return _Lifting(model, whole, False, may_branch).finish()
     return lifted
@@ -55,13 +56,17 @@ def lift_maxima(model: Model, whole: Collection[int] = (), may_wait: bool = True
 
 def has_only_kinks(model: Model) -> bool:
     """Whether some terms of the rows may be nonconvex, and each of those is a maximum or an absolute value."""
-    if model.convex or (not model.maxima and not len(model.norms.columns)):
+    if model.convex or not _has_kinks(model):
         return False
     facts, entries = model.curvature.columns, model.coefficients
     column = entries.column
     is_convex = np.where(entries.value > 0, facts.convex[column], facts.concave[column]) & ~model.equal[entries.row]
     bent = column[~facts.affine[column] & ~(is_convex & (entries.parameter < 0))]
     return bool(len(bent)) and set(bent.tolist()) <= {*model.maxima, *_absolute_values(model)}
+
+
+def _has_kinks(model: Model) -> bool:
+    return bool(model.maxima) or len(model.norms.columns) > 0
 
 
 def _is_linear(model: Model) -> bool:

@@ -29,8 +29,8 @@ def keep_on_supports(rewrite: RandomRows, rows: Array) -> None:
         )
     extended = rows_using(model, parameters=endless)[rows] & ~model.equal[rows]
     rewrite.builder.copy_rows(rows[~extended], rewrite.same)
-    rows = rows[extended]
-    require_on_supports(rewrite, rewrite.rest(rows), model.equal[rows], [model.sources[row] for row in rows.tolist()])
+    if len(rows := rows[extended]):
+        require_on_supports(rewrite, rewrite.rest(rows), model.equal[rows], [model.sources[row] for row in rows])
 
 
 def require_on_supports(rewrite: RandomRows, rows: Sums, equal: Array, sources: Sequence[Source]) -> None:

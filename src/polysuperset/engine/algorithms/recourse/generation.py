@@ -21,7 +21,7 @@ from polysuperset.engine.algorithms.recourse.records import (
 )
 from polysuperset.engine.algorithms.recourse.relaxation import CUTS_A_ROUND, Exploration, Relaxation
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.gate import CheckedPoint
+from polysuperset.engine.gate import CheckedPoint, objective_size
 from polysuperset.engine.gate import recourse as gate
 from polysuperset.engine.reductions.scenarios import ScenarioPool
 from polysuperset.engine.separation.recourse.linear import LinearRecourse
@@ -177,8 +177,7 @@ class Generation:
         """Separate the plan, and report it. Return its worst known cost, and the cases that are violated and new."""
         assert solved.best is not None and self.plan is not None
         objective, bound = solved.best.point.objective, self._progress.bound
-        size = max(abs(objective), tolerances.GAP_FLOOR * recourse.model.objective_scale * (abs(objective) < 1))
-        enough = objective + self._finest * size if recourse.has_cost else math.inf
+        enough = objective + self._finest * objective_size(recourse.model, objective) if recourse.has_cost else math.inf
         spare = PROOF_SHARE * max(self._options.tol - tolerances.DEFAULT_GAP, 0)
         # Where the next plan is long in coming, any that may beat the best so far is worth a proof.
         best = self._progress.incumbent.objective
