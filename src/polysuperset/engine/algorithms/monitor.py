@@ -1,11 +1,10 @@
 """The best point and bound so far, and the stopping rules. It takes only what the gate has passed."""
 
 import math
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 from polysuperset.engine import gate, tolerances
-from polysuperset.engine.algorithms.records import Options, Outcome, Step, Steps
+from polysuperset.engine.algorithms.records import Options, Step
 from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.gate.prices import owes_lead_to_tolerance
 from polysuperset.engine.model.model import OBJECTIVE, Model
@@ -46,19 +45,6 @@ class Incumbent:
         if step.phase == "polak":
             return incumbent._by_violation(step)
         return incumbent._by_gap() if self.options.epsilon is None else incumbent._by_distance(step)
-
-    def following(self, steps: Steps, most: int) -> tuple["Incumbent", Outcome | None]:
-        """Take steps until a stopping rule is met or `most` are taken. The outcome is theirs, if they end first."""
-        incumbent = self
-        with closing(steps):
-            try:
-                for _ in range(most):
-                    incumbent = incumbent.after(next(steps))
-                    if incumbent.converged:
-                        break
-            except StopIteration as end:
-                return incumbent, end.value
-        return incumbent, None
 
     def _with_point(self, step: Step) -> "Incumbent":
         if step.point.feasible and _better(step, self.best):

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from polysuperset.engine import gate, limits
-from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.plan import follow_plan
 from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step, Steps
+from polysuperset.engine.algorithms.run import Run
 from polysuperset.engine.gate import CheckedPoint
 from polysuperset.engine.gate.restriction import from_restriction
 from polysuperset.engine.model.model import Model
@@ -48,21 +48,15 @@ def _affine_steps(model: Model, options: Options) -> Generator[Step, None, Check
     builder = Builder(model, without=second_order)
     zeros = builder.substitution({k: {} for k in np.flatnonzero(second_order).tolist()})
     builder.copy_rows(range(len(model.equal)), zeros)
-    affine = Incumbent(model=builder.freeze(model.sense, model.convex), options=replace(options, method="auto"))
+    affine, options = builder.freeze(model.sense, model.convex), replace(options, method="auto")
 
     point = None
-    with closing(follow_plan(affine.model, affine.options)) as steps, suppress(limits.SubsolverError):
-        while not affine.converged:
-            try:
-                step = next(steps)
-            except StopIteration as end:
-                if end.value.ending is Ending.UNBOUNDED:
-                    return end.value
-                break
-            affine = affine.after(step)
-            if step is (affine.best or affine.unproven):
+    run = Run(affine, options, follow_plan(affine, options))
+    with suppress(limits.SubsolverError):
+        for step in run:
+            if step is run.best:
                 others = np.nan_to_num(model.variables.start) * ~second_order
                 x = np.where(builder.places >= 0, step.point.x[builder.places], others)
-                point = from_restriction(model, x, affine.model, step.point)
+                point = from_restriction(model, x, affine, step.point)
                 yield Step(phase="rule", attempt="affine rule", point=point)
-    return point
+    return run.outcome if run.outcome.ending is Ending.UNBOUNDED else point

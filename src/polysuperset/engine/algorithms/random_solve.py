@@ -14,7 +14,8 @@ from polysuperset.engine import limits, tolerances
 from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.plan import follow_plan
 from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step, Steps
-from polysuperset.engine.algorithms.solve_model import Solution, solve_model
+from polysuperset.engine.algorithms.run import Run
+from polysuperset.engine.algorithms.solve_model import solve_model
 from polysuperset.engine.algorithms.worst_distribution import WorstDistribution, ordinary_values, worst_distribution
 from polysuperset.engine.arrays import Array, join
 from polysuperset.engine.distributions import Gaussian
@@ -34,7 +35,7 @@ class RandomSolve:
 
     rewritten: Expectations
     options: Options
-    refutation: Solution | None = None  # the solve of a relaxation that turned out infeasible
+    refutation: Run | None = None  # the solve of a relaxation that turned out infeasible
     _worst: tuple[Array, WorstDistribution, Array] | None = None  # a point, and what `worst_at` found for it
 
     def steps(self) -> Steps:
@@ -128,7 +129,7 @@ class RandomSolve:
             bound = solved.incumbent.bound
             if best is not None and bound is not None and bound.proven:
                 yield replace(best, bound=replace(bound, multipliers=None))
-            if best is None and solved.outcome is not None and solved.outcome.ending is Ending.INFEASIBLE:
+            if best is None and solved.outcome.ending is Ending.INFEASIBLE:
                 self.refutation = solved
         if outcome.ending is Ending.INFEASIBLE:
             return Outcome(

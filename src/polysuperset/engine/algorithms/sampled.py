@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polysuperset.engine import gate, tolerances
+from polysuperset.engine import gate, limits, tolerances
 from polysuperset.engine.algorithms.exact.solving import cone_tolerance, solve_chain
-from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.records import Ending, Options, Outcome, SolveState
+from polysuperset.engine.algorithms.run import Run
 from polysuperset.engine.algorithms.starts import starting_point
 from polysuperset.engine.algorithms.subproblems import Task, nlp_tolerance, solve_reformulation
 from polysuperset.engine.arrays import Array
@@ -80,12 +80,12 @@ def solve_by_plan(state: SolveState, model: Model, globally: bool) -> Solution |
         trace=False,
         globally=globally,
     )
-    incumbent, outcome = Incumbent(model=model, options=options).following(
-        state.plan(model, options), tolerances.SAMPLED_STEPS
-    )
-    outcome = outcome or Outcome(ending=Ending.STALLED, reason="a sampled problem took too many iterations")
-    if incumbent.best is None or outcome.ending is Ending.UNBOUNDED:
-        return outcome
+    run = Run(model, options, state.plan(model, options), most=tolerances.SAMPLED_STEPS).solved()
+    incumbent = run.incumbent
+    if incumbent.best is None or run.outcome.ending is Ending.UNBOUNDED:
+        if run.outcome.ending is Ending.STALLED:
+            limits.current().check()
+        return run.outcome
     point = incumbent.best.point
     bound = incumbent.bound
     multipliers = (bound.multipliers if bound and incumbent.converged else None) or incumbent.best.multipliers

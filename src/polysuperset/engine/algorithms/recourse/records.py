@@ -1,20 +1,18 @@
 """What the search for a policy yields and returns, and what it knows as it goes."""
 
 import math
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from polysuperset.engine import limits
 from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.plan import follow_plan
-from polysuperset.engine.algorithms.records import Ending, Options, Outcome, Step, Steps
+from polysuperset.engine.algorithms.records import Options, Outcome, Step, Steps
+from polysuperset.engine.algorithms.run import Run
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.gate import CheckedBound
 from polysuperset.engine.model.model import Model
 
 WITHOUT_PLAN = 2.0  # seconds after which some plan is sought and shown, so that Ctrl-C finds one
-MOST_STEPS = 500  # of the plan, on one model of ours
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,53 +56,18 @@ class Progress:
         return step
 
 
-class Subproblem:
-    """Follows the plan on a model in which nothing waits, until its gap closes, the plan ends or a deadline passes.
-
-    `first` may give a step more cheaply than the plan would.
-    """
+class Subproblem(Run):
+    """The plan, on a model in which nothing waits. `first` may give a step more cheaply than the plan would."""
 
     def __init__(
         self, model: Model, options: Options, deadline: float = math.inf, first: Callable[[], Step | None] | None = None
     ) -> None:
-        self.incumbent = Incumbent(model=model, options=options)
-        self.outcome = Outcome(ending=Ending.STALLED, reason="a subproblem took too many iterations")
-        self.out_of_time = False
-        self._deadline = deadline
-        self._first = first
-
-    def __iter__(self) -> Generator[Step, None, None]:
-        now = limits.current()
-        with closing(self._steps()) as steps:
-            for _ in range(MOST_STEPS):
-                try:
-                    with now.until(min(now.deadline, self._deadline)):
-                        step = next(steps)
-                except StopIteration as end:
-                    self.outcome = end.value
-                    break
-                except limits.Stopped:
-                    break
-                self.incumbent = self.incumbent.after(step)
+        def steps() -> Steps:
+            if first is not None and (step := first()) is not None:
                 yield step
-                is_enough = not self.incumbent.options.wants_bound and step.solved and step.point.feasible
-                if self.incumbent.converged or is_enough:
-                    return
-        self.out_of_time = limits.clock() >= min(now.deadline, self._deadline)
+            return (yield from follow_plan(model, options))
 
-    def _steps(self) -> Steps:
-        if self._first is not None and (step := self._first()) is not None:
-            yield step
-        return (yield from follow_plan(self.incumbent.model, self.incumbent.options))
-
-    def solved(self) -> "Subproblem":
-        for _ in self:
-            pass
-        return self
-
-    @property
-    def best(self) -> Step | None:
-        return self.incumbent.best or self.incumbent.unproven
+        super().__init__(model, options, steps(), deadline)
 
 
 def with_integers(model: Model, marked: Array, values: Array | None) -> Model:
