@@ -72,6 +72,7 @@ def solve(
     """
     if any(cone.kind == "semidefinite" for cone in program.cones):
         raise InputError("SCIP cannot solve a counterpart with a semidefinite cone. Choose solver='clarabel'.")
+    assert program.quadratic is None, "a search has its squares in cones"
     limits.current().starting(NAME)
     with timed(NAME, program):
         chosen = FEW_INTEGERS | {"limits/gap": tolerance if gap is None else gap}
@@ -206,12 +207,6 @@ def _load(model: Any, program: ConeProgram, terms: Sequence[Terms]) -> tuple[lis
 
     costly = np.flatnonzero(curved & (program.cost != 0)).tolist()
     costs = [program.cost[k] * columns.expressions[1 + k].expression for k in costly]
-    if program.quadratic is not None:
-        costs += [
-            variables[k] * row / 2
-            for k, row in enumerate(columns.sums(program.quadratic, np.zeros(count)))
-            if row.terms
-        ]
     if costs:
         model.addCons(sum(costs[1:], costs[0]) <= model.addVar(lb=None, obj=1.0))
 
@@ -243,7 +238,12 @@ def _add_cone(model: Any, cone: Cone, rows: list[Any]) -> None:
         model.addCons(rows[0] + rows[1] >= 0)
     elif cone.kind == "second_order":
         squares = pyscipopt.quicksum(named(row) ** 2 for row in rows[1:])
-        model.addCons(pyscipopt.sqrt(squares) <= named(rows[0], 0))
+        head = named(rows[0], 0)
+        model.addCons(pyscipopt.sqrt(squares) <= head)
+        # Once the integers are fixed, this may be the root of a constant plus one square. SCIP takes that for
+        # nonconvex, and branches without end. It does know the cone in its squared form, which is less accurate.
+        if sum(map(_has_continuous_variable, rows[1:])) == 1:
+            model.addCons(squares <= head**2)
     elif cone.kind == "exponential":
         scale = named(rows[1], tolerances.SCIP_FINEST)
         model.addCons(scale * pyscipopt.exp((zero + named(rows[0])) / scale) <= rows[2])
@@ -258,6 +258,10 @@ def _add_cone(model: Any, cone: Cone, rows: list[Any]) -> None:
             model.addCons(abs(size) ** (1 / cone.parameter) <= first * second ** (1 / cone.parameter - 1))
         else:
             model.addCons(abs(size) <= first**cone.parameter * second ** (1 - cone.parameter))
+
+
+def _has_continuous_variable(row: Any) -> bool:
+    return any(variable.vtype() == "CONTINUOUS" for term in row.terms for variable in term.vartuple)
 
 
 def _suggest(model: Any, variables: list[Any], start: Array) -> None:
