@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import polysuperset as ps
+from polysuperset.engine.backends.quiet import compiled_output_hidden
 from soak.convex import describe, sparse_normal
 from soak.counterpart import Verdict
 from soak.grading import JUDGE_ERROR, Inspection, Problem
@@ -131,7 +132,10 @@ def judge(program, first, points, costed, plan=None, presolve=True):
     lowest, highest = stacked(program.lower, -np.inf, plan), stacked(program.upper, np.inf, plan)
     whole = stacked(program.integer, 0) > 0
     settings = {"mip_rel_gap": 1e-9, "presolve": presolve}
-    answer = milp(cost, constraints=constraints, bounds=Bounds(lowest, highest), integrality=whole, options=settings)
+    with compiled_output_hidden():  # SciPy's own copy of HiGHS prints a line now and then, whatever the settings say
+        answer = milp(
+            cost, constraints=constraints, bounds=Bounds(lowest, highest), integrality=whole, options=settings
+        )
     status = {0: "optimal", 2: "infeasible"}.get(answer.status, "unknown")
     if status == "optimal" and whole.any():  # without the leaks that branch and bound allows
         fixed = Bounds(np.where(whole, answer.x.round(), lowest), np.where(whole, answer.x.round(), highest))
