@@ -44,7 +44,8 @@ def test_published_problems(name):
     result = ps.solve(stated.model, stated.uncertainty(), **stated.options)
     assert result.status == "optimal", result.message
     assert stated.unit * result.objective == pytest.approx(case.reference(), rel=1e-5)
-    assert ("restricted" in set(result.history["phase"])) == (name != "defined_variable")  # whose state is linear
+    has_counterpart = name in ("defined_variable", "noisy_point")  # a linear state, and a side chosen in advance
+    assert ("restricted" in set(result.history["phase"])) != has_counterpart
     if "reactor" not in name:  # whose audit spends its time on the 0/0 of the mean temperature difference
         assert (ps.audit(stated.model, stated.uncertainty(), result=result)["relative_violation"] <= 1e-7).all()
 
