@@ -67,10 +67,13 @@ def quartic(u, c, r):
 
 
 def smooth(rng, d):
-    def build(c, r):
-        return ps.Smooth(lambda u: [quartic(u, c, r) - 1], c - 1.5 * r, c + 1.5 * r)
+    """Alone, the quartic has a closed form. In an even dimension an idle second entry sends it the general way."""
 
-    return norm_shape(build, 4, has_cone_form=False)
+    def g(u, c, r):
+        idle = (sum((a - b) / s for a, b, s in zip(u, c, r)) / d) ** 2 - 4
+        return [quartic(u, c, r) - 1, *([] if d % 2 else [idle])]
+
+    return norm_shape(lambda c, r: ps.Smooth(lambda u: g(u, c, r), c - 1.5 * r, c + 1.5 * r), 4, has_cone_form=False)
 
 
 def scenarios(rng, d):
