@@ -14,6 +14,7 @@ TOLERABLE_MISFIT = 5  # a term that is off by e**5 may be a stray, and loses wei
 REWEIGHTINGS = 6  # enough to silence a limit of 1e30
 SETTLED_LOG_SIZE = 0.3  # sizes matter only to within a factor of two
 SIZE_RIDGE = 1e-10  # keeps the normal equations regular
+DIRECT_FIT = 80  # unknowns, up to which a dense solve is quicker than conjugate gradients
 SIZE_ACCURACY = 1e-6  # of conjugate gradients
 SIZE_STEPS = 200  # of conjugate gradients; rough sizes serve
 
@@ -140,7 +141,7 @@ def _least_squares(system: Matrix, target: Array, weight: Array, guess: Array) -
     weighted.data *= (weight**2)[weighted.indices]
     normal = weighted @ system
     right = weighted @ target
-    if len(guess) > tolerances.DENSE_MATRIX:
+    if len(guess) > DIRECT_FIT:
         return _conjugate_gradients(normal, right, guess)
     table = dense(normal)
     table.flat[:: len(guess) + 1] += SIZE_RIDGE

@@ -45,6 +45,8 @@ def _running_totals(sums: Sums, candidate: Array) -> tuple[Array, Array, Array, 
     candidates = candidates[order]
     lead = lead[order]
     pairs = np.flatnonzero((np.diff(sums.column[lead]) == 0) & (np.diff(sums.lengths[candidates]) > 0))
+    if not len(pairs):
+        return pairs, pairs, np.zeros(0), Sums.ones(0)
     later = candidates[pairs + 1]
     earlier = candidates[pairs]
     ratio = sums.value[lead[pairs + 1]] / sums.value[lead[pairs]]
