@@ -1,6 +1,7 @@
 """Find subdivisions for the gate, by branch and bound on all open boxes at once. They suit a few parameters."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ def subdivide(
     given_up = np.full(len(problem.numbers), existence)
     found = Leaves.none(problem)
     levels: list[Level] = []
+    depth = 0
     while True:
         points = middles(lower, upper)
         tubes = None
@@ -85,12 +87,12 @@ def subdivide(
         given_up |= reached
         waiting = ~(bounds.upper_bounds <= np.where(given_up, ANY_BOUND, search.targets[problem.numbers]))
         is_open: Any = waiting.any(axis=1)
-        if followed and existence and not levels:  # narrow tubes make it easier to exclude other roots
+        if followed and existence and not depth:  # narrow tubes make it easier to exclude other roots
             is_open |= (upper > lower).any(axis=1) & (len(lower) < budget.few)
-        lower, upper = remaining(problem, bounds)
+        whole, (lower, upper) = (lower, upper), remaining(problem, bounds)
         stuck = (is_open & (bounds.enclosure.upper == bounds.enclosure.lower).all(axis=1)).any()
         lost = search.is_over(problem) or (reached.any() and not followed)
-        if stuck or lost or len(levels) == LEVELS or not (is_open.any() and budget.allows(2 * is_open.sum())):
+        if stuck or lost or depth == LEVELS or not (is_open.any() and budget.allows(2 * is_open.sum())):
             levels.append(Level(open=np.zeros(len(lower), bool), tubes=tubes))
             for k in np.flatnonzero(waiting.any(axis=0) & (not lost))[:MOST_OFFERS].tolist():
                 search.offer(problem.numbers[k], problem, points[bounds.upper_bounds[:, k].argmax()])
@@ -99,8 +101,13 @@ def subdivide(
         found = found.plus(bounds, ~is_open)
         priority = _priority(bounds, waiting, first)[is_open]
         cuts = cuts_of(lower[is_open], upper[is_open], priority, budget.few)
-        levels.append(Level(open=is_open, cuts=cuts, tubes=tubes))
-        lower, upper = levels[-1].next_boxes(lower, upper)
+        level = Level(open=is_open, cuts=cuts, tubes=tubes)
+        if levels and is_open.all() and np.array_equal(whole, (lower, upper)):  # the gate can pass over it
+            levels[-1] = replace(levels[-1], cuts=levels[-1].cuts + cuts)
+        else:
+            levels.append(level)
+        lower, upper = level.next_boxes(lower, upper)
+        depth += 1
 
 
 def _probe(search: Multistart, problem: SeparationProblem, points: Array, waiting: Array) -> Array:
