@@ -138,6 +138,15 @@ def test_one_side_is_chosen_in_advance_only_if_the_set_cannot_lie_on_both(row, r
     assert ("restricted" not in set(result.history.phase)) == is_chosen_in_advance
 
 
+@pytest.mark.parametrize("reach", [1e2, 1e3, 1e4])
+def test_bounds_far_beyond_a_quadratic_optimum_leave_no_gap(reach):
+    """The big-M rows size x by its bounds, so the first search cannot see the cost."""
+    m = one_order(lambda m: (m.x - 6.6) ** 2, bounds=(-reach, reach))
+    m.row = pyo.Constraint(expr=abs(m.x - m.u) >= 1)
+    result = ps.solve(m, [(m.u, RANGE)])
+    assert (result.status, result.certified, result.objective) == ("optimal", True, approx(0.4**2, rel=1e-5))
+
+
 def test_a_random_minimum_is_solved_globally():
     m = one_order(lambda m: -abs(m.x - m.u), initialize=0)
     result = ps.solve(m, [(m.u, ps.Scenarios([[2], [6]], probabilities=[0.5, 0.5]))])

@@ -62,7 +62,7 @@ class BranchAndBound:
 
     def __call__(self, state: SolveState) -> Steps:
         assert state.reduced is not None
-        rescaled = self.precise and not state.model.basis.blocks  # far from a point, terms leave their sizes there
+        rescaled = self.precise and not _has_steep_terms(state.model)
         chain = state.reduced.scaled(last_point(state) if rescaled else None)
         try:
             sampled = rows_to_sample(chain.problem, state.options)
@@ -123,6 +123,14 @@ class _Search:
             priced = robust.slots.pull_inside(step.multipliers.worst[chain.places], sampled)
             scenarios.append(scenario_of(robust, priced, sampled))
         return Refinement(scenarios=scenarios, otherwise=outcome)
+
+
+def _has_steep_terms(model: Model) -> bool:
+    """Any but convex quadratics and norms. Far from a point they leave their sizes there, so it cannot scale them."""
+    if not model.basis.blocks:
+        return False
+    columns = np.setdiff1d(model.basis.nonlinear_columns, model.norms.columns)
+    return not (gate.is_convex(model) and (model.curvature.columns.degree[columns] <= 2).all())
 
 
 def _resolves(model: Model, found: Found, point: CheckedPoint) -> bool:
