@@ -71,7 +71,7 @@ def test_the_gate_imports_no_solver_even_indirectly():
     closure = set(gate)
     while reached := {used for module in closure for used in imports(module)} - closure:
         closure |= reached
-    shared = {"arrays", "errors", "limits", "tolerances"}
+    shared = {"arrays", "caching", "errors", "limits", "tolerances"}
     assert {folder(module) for module in closure} - shared == {"algebra", "geometry", "model", "separation", "gate"}
     assert "polysuperset.engine.separation.certificates" in closure
     assert [module for module in closure if ".search" in module] == []

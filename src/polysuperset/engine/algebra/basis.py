@@ -7,7 +7,7 @@ then costs no more symbolic work than one hour.
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -15,6 +15,7 @@ import numpy as np
 
 from polysuperset.engine.algebra.templates import Template
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix, take_rows
+from polysuperset.engine.caching import cached
 
 
 @lru_cache(maxsize=256)
@@ -59,7 +60,7 @@ class Block(ReadOnly):
         z = ca.reshape(x[self.variables.ravel().tolist()], width, uses)
         return ca.vec(function.map(uses)(z, self._constants, *weights))
 
-    @cached_property
+    @cached
     def _constants(self) -> ca.DM:
         return ca.reshape(ca.DM(self.constants.ravel().tolist()), *self.constants.shape[::-1])
 
@@ -84,29 +85,29 @@ class Basis(ReadOnly):
     blocks: tuple[Block, ...]
     scale: Array
 
-    @cached_property
+    @cached
     def nonlinear_columns(self) -> Array:
         return join([block.columns.ravel() for block in self.blocks], int)
 
-    @cached_property
+    @cached
     def columns(self) -> Array:
         """The columns in use, in the order of `symbolic_values`."""
         return join([[0], self.variable_columns, self.nonlinear_columns], int)
 
-    @cached_property
+    @cached
     def variable_of_column(self) -> Array:
         """-1 for a column that holds no variable."""
         variable = np.full(self.size, -1, dtype=np.int64)
         variable[self.variable_columns] = np.arange(len(self.variable_columns))
         return variable
 
-    @cached_property
+    @cached
     def curved(self) -> Array:
         """Which variables appear in a nonlinear term."""
         used = join([block.variables.ravel() for block in self.blocks], int)
         return np.bincount(used, minlength=len(self.scale)) > 0
 
-    @cached_property
+    @cached
     def entries(self) -> Entries:
         """The pattern of the Jacobian of psi: first the variables' own columns, then each block's."""
         columns = [block.columns[:, block.template.slope.rows].ravel() for block in self.blocks]
@@ -203,7 +204,7 @@ class Definitions(ReadOnly):
     rows: Matrix
     levels: Array
 
-    @cached_property
+    @cached
     def batches(self) -> list[tuple[Array, Matrix]]:
         """The variables and the rows of each level in turn."""
         chosen = [np.flatnonzero(self.levels == level) for level in sorted(set(self.levels.tolist()))]

@@ -1,7 +1,6 @@
 """Prove rows convex: by composition rules term by term, or by the eigenvalues of their quadratic part."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +22,7 @@ from polysuperset.engine.arrays import (
     unsigned,
     with_entries,
 )
+from polysuperset.engine.caching import cached
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -107,7 +107,7 @@ class Curvature:
         proven &= (diagonal > 0) | (abs(hessian).sum(axis=1) == 0)
         return np.array([proven[span].all() and _semidefinite(hessian[span, span], diagonal[span]) for span in spans])
 
-    @cached_property
+    @cached
     def _hessians(self) -> tuple[Matrix, Array, Array]:
         """The constant Hessians of the quadratic columns, a row for each, and each entry's (i, j)."""
         values = []

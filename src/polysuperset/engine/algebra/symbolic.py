@@ -1,13 +1,13 @@
 """Columns of CasADi expressions: their patterns, their sparse Jacobians, and their values at many points at once."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 import casadi as ca
 import numpy as np
 
 from polysuperset.engine.arrays import Array, Matrix, matrix, sum_by
+from polysuperset.engine.caching import cached
 
 Symbols = TypeVar("Symbols", ca.SX, ca.MX)
 
@@ -87,7 +87,7 @@ class Batch:
         self._mapped: ca.Function | None = None  # for the last number of points above one
         self._ends = np.cumsum([0, *(output.numel() for output in outputs)]).tolist()
 
-    @cached_property
+    @cached
     def _function(self) -> ca.Function:
         inputs, outputs = self._symbols
         return ca.Function("batch", [inputs], [ca.densify(ca.vertcat(*outputs))])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -10,6 +10,7 @@ import numpy as np
 
 from polysuperset.engine.algebra.functions import FUNCTIONS
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.caching import cached
 
 Value = TypeVar("Value")
 # "variable", "sum", "product", "pow" (whose exponent varies), a name in FUNCTIONS, or the constant exponent of a power
@@ -55,7 +56,7 @@ class Template:
     def outputs(self) -> int:
         return self.value.numel_out(0)
 
-    @cached_property
+    @cached
     def slope(self) -> Derivative:
         """The Jacobian, outputs by variables, as a function of (z, c)."""
         z, c = self.value.sx_in()
@@ -65,7 +66,7 @@ class Template:
         parts = ca.vertsplit(outputs, [0, 1, self.outputs]) if self.outputs > 1 else [outputs]
         return _derivative("slope", [z, c], ca.vertcat(*(ca.jacobian(part, z) for part in parts)))
 
-    @cached_property
+    @cached
     def curvature(self) -> Derivative:
         """The upper triangle of the Hessian of weights @ outputs, as a function of (z, c, weights)."""
         z, c = self.value.sx_in()

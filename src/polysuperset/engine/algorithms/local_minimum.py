@@ -8,7 +8,6 @@ Otherwise the solver is restarted nearby, for as long as that finds a lower obje
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
@@ -18,6 +17,7 @@ from polysuperset.engine.algorithms.plateaus import beyond_plateau
 from polysuperset.engine.arrays import Array, Matrix, combine_rows, join, matrix, row_numbers, sum_by, take_rows
 from polysuperset.engine.backends import nlp
 from polysuperset.engine.backends.program import Program
+from polysuperset.engine.caching import cached
 
 # All are for a scaled program, with each variable measured against its own value where that is above 1.
 STRONGLY_ACTIVE = 1e-5  # a smaller multiplier may be only the barrier's
@@ -72,7 +72,7 @@ class _KKTPoint:
         self.gross = abs(program.cost) + combine_rows(abs(multipliers), abs(program.rows))  # if nothing cancelled
         self.curved = program.basis.only(self.gross > 0).curved & self.free & (np.arange(len(y)) < variables)
 
-    @cached_property
+    @cached
     def _jacobian(self) -> Matrix:
         """That of the active constraints."""
         return self.active @ self.program.basis.jacobian(self.y)

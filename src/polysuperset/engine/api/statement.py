@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 from polysuperset.engine import limits
@@ -10,6 +9,7 @@ from polysuperset.engine.algorithms.monitor import Incumbent
 from polysuperset.engine.algorithms.records import Options
 from polysuperset.engine.algorithms.recourse.policies import PATIENCE
 from polysuperset.engine.algorithms.solve_model import solve_model
+from polysuperset.engine.caching import cached
 from polysuperset.engine.gate.recourse import for_every_policy
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.model.names import names_of
@@ -26,7 +26,7 @@ class Statement:
     model: Model  # as read, with its disjunctions in big-M form
     decision_rule: str | None
 
-    @cached_property
+    @cached
     def variables(self) -> dict[str, Any]:
         """Those of the user's that the model uses, by name."""
         components = [component for component in self.model.variables.components if component is not None]

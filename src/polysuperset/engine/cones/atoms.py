@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from polysuperset.engine.algebra.basis import Basis, Block
 from polysuperset.engine.algebra.functions import FUNCTIONS
 from polysuperset.engine.algebra.templates import Operation, Shape, fold
 from polysuperset.engine.arrays import Array, sum_by
+from polysuperset.engine.caching import cached
 from polysuperset.engine.cones.builder import ConeBuilder
 from polysuperset.engine.cones.sums import Sums
 
@@ -39,7 +39,7 @@ class Batch:
 class Atoms:
     batches: tuple[Batch, ...]  # an atom's operands come before it, but for defined variables
 
-    @cached_property
+    @cached
     def by_operation(self) -> list[Batch]:
         """The same atoms, in one batch for each operation."""
         groups: dict[Operation, list[Batch]] = {}

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -20,6 +19,7 @@ from polysuperset.engine.arrays import (
     sum_by,
     unique_inverse,
 )
+from polysuperset.engine.caching import cached
 
 
 @dataclass(kw_only=True, eq=False)  # a frozen one takes twice as long to build
@@ -108,21 +108,21 @@ class Sums:
         """Which sums have a marked entry."""
         return np.bincount(self.row[marked], minlength=self.count) > 0
 
-    @cached_property
+    @cached
     def lengths(self) -> Array:
         return np.bincount(self.row, minlength=self.count)
 
-    @cached_property
+    @cached
     def starts(self) -> Array:
         """Where each sum begins, once the entries are sorted."""
         return self.lengths.cumsum() - self.lengths
 
-    @cached_property
+    @cached
     def largest(self) -> Array:
         """The largest unsigned coefficient of each sum."""
         return largest_by(self.row, abs(self.value), self.count)
 
-    @cached_property
+    @cached
     def _order(self) -> Array:
         return self.row.argsort(kind="stable")
 

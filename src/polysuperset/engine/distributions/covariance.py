@@ -1,12 +1,12 @@
 """What `Gaussian` and `Moments` share: a mean, a covariance, and the ellipsoids that they span."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.caching import cached
 from polysuperset.engine.distributions.atoms import Atoms
 from polysuperset.engine.distributions.base import OnSupport
 from polysuperset.engine.distributions.pieces import Pieces, transformed
@@ -41,7 +41,7 @@ class MeanAndCovariance(OnSupport):
         self.is_diffuse = self.support.is_everything
         self.partly_labelled = self.labels is not None and (self.support.goes_by_position or labels is None)
 
-    @cached_property
+    @cached
     def factor(self) -> Array:
         """dim by rank, with factor @ factor.T equal to the covariance."""
         found = self._ellipsoids[1.0].ellipsoid
@@ -54,7 +54,7 @@ class MeanAndCovariance(OnSupport):
             self._ellipsoids[deviations] = Ellipsoid(self.mean, shape=deviations**2 * self.covariance)
         return self._ellipsoids[deviations]
 
-    @cached_property
+    @cached
     def region(self) -> UncertaintySet:
         if self.support.is_everything:
             return self.within(1.0)

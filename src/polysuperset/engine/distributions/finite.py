@@ -1,12 +1,12 @@
 """Scenarios with probabilities: one vector of them, or a set of such vectors."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from polysuperset.engine.algebra.terms import STRIDE
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.caching import cached
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.atoms import Atoms
 from polysuperset.engine.distributions.base import Distribution, Risk, normalized
@@ -28,7 +28,7 @@ class Finite(Distribution):
     def __repr__(self) -> str:
         return f"Scenarios(dim={self.dim})"
 
-    @cached_property
+    @cached
     def region(self) -> UncertaintySet:
         return Scenarios(self.points)
 

@@ -5,13 +5,13 @@ This is the one file here that asks a set how it is made.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, sum_by
+from polysuperset.engine.caching import cached
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.pieces import Pieces, inner_products, transformed
 from polysuperset.engine.distributions.reformulation import Reformulation, Solution
@@ -64,14 +64,14 @@ class Support:
         plain = self._set.labels is None and not self._set.exchangeable
         self.goes_by_position = plain or self._set.partly_labelled
 
-    @cached_property
+    @cached
     def ends(self) -> tuple[Array, Array] | None:
         """The lower and upper ends if the support is a box, and None otherwise."""
         if self._halfspaces is None or (np.count_nonzero(self._halfspaces[0], axis=1) != 1).any():
             return None
         return self.extent
 
-    @cached_property
+    @cached
     def extent(self) -> tuple[Array, Array]:
         """The ends of a box around it. Of a polyhedron, only the faces in one coordinate count."""
         if self._halfspaces is None:
@@ -90,7 +90,7 @@ class Support:
     def is_everything(self) -> bool:
         return self._halfspaces is not None and not len(self._halfspaces[1])
 
-    @cached_property
+    @cached
     def is_bounded(self) -> bool:
         if self.ends is not None:
             return bool(np.isfinite(self.ends).all())
@@ -108,7 +108,7 @@ class Support:
         allowed = self._rounding + slack * abs(normals) @ abs(points).max(axis=0)
         return np.flatnonzero((points @ normals.T - offsets > allowed).any(axis=1))
 
-    @cached_property
+    @cached
     def _rounding(self) -> Array:
         """How far beyond each face a point may seem to lie."""
         assert self._halfspaces is not None

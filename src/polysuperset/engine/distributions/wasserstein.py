@@ -11,7 +11,6 @@ most the price, and infinite otherwise. `Support.majorants` brings every support
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from polysuperset.engine.arrays import Array, Matrix, join, matrix
+from polysuperset.engine.caching import cached
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.atoms import NEGLIGIBLE, Atoms, coupled
 from polysuperset.engine.distributions.base import OnSupport, Risk, normalized, with_tail
@@ -89,7 +89,7 @@ class Wasserstein(OnSupport):
         self.partly_labelled = self.labels is not None and (self.support.goes_by_position or labels is None)
         self.most_pieces = max(FEW_PIECES, min(MOST_PIECES, MOST_ROWS // len(self.samples)))
 
-    @cached_property
+    @cached
     def region(self) -> UncertaintySet:
         return self.support.bounded_part(self.samples.std(axis=0) + self.radius)
 
@@ -121,7 +121,7 @@ class Wasserstein(OnSupport):
         """Whether each coordinate can be moved without regard to the others."""
         return (self.norm == 1 or self.dim == 1) and self.support.ends is not None
 
-    @cached_property
+    @cached
     def _unit_ball(self) -> UncertaintySet:
         return NormBall(np.zeros(self.dim), 1.0, self.norm)
 

@@ -5,7 +5,6 @@ of that tangent within the variables' bounds is a lower bound. All of this holds
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +22,7 @@ from polysuperset.engine.arrays import (
     sum_by,
     unsigned,
 )
+from polysuperset.engine.caching import cached
 from polysuperset.engine.gate.records import Multipliers
 from polysuperset.engine.model.model import OBJECTIVE, Model
 
@@ -64,14 +64,14 @@ class Lagrangian:
         )
         return cls(model=model, multipliers=admissible, psi=psi)
 
-    @cached_property
+    @cached
     def parameter_weights(self) -> Array:
         """The weight of each row of `Model.uncertain`: its row's multiplier times its parameter's value."""
         slots = self.model.slots
         own = self.multipliers
         return own.rows[slots.u_row] * slots.to_user(own.worst) + slots.T @ own.along
 
-    @cached_property
+    @cached
     def weights(self) -> Array:
         """The Lagrangian is weights @ psi."""
         model = self.model
@@ -79,23 +79,23 @@ class Lagrangian:
             self.parameter_weights, model.uncertain
         )
 
-    @cached_property
+    @cached
     def strength(self) -> Array:
         """How strongly each row is weighted, whatever the sign."""
         return abs(self.multipliers.rows) + self.model.slots.per_row(abs(self.multipliers.along))
 
-    @cached_property
+    @cached
     def swing(self) -> Array:
         """How far each weight could move, if the parameters went from their centres to the ends of their ranges."""
         model = self.model
         return combine_rows(self.strength[model.slots.u_row] * model.half_width, model.unsigned_uncertain)
 
-    @cached_property
+    @cached
     def potential(self) -> Array:
         """The size that each weight could have, with no row cancelling another and the parameters anywhere."""
         return combine_rows(self.strength, self.model.unsigned_centered) + self.swing
 
-    @cached_property
+    @cached
     def gross(self) -> Array:
         """The size of what was added up in each weight, and of what nudging the parameters inside their sets adds."""
         model = self.model
@@ -104,11 +104,11 @@ class Lagrangian:
         uncertain = combine_rows(abs(self.parameter_weights) + leeway, model.unsigned_uncertain)
         return combine_rows(abs(self.multipliers.rows), model.unsigned_certain) + uncertain
 
-    @cached_property
+    @cached
     def _slopes(self) -> Array:
         return self.model.basis.slopes(self.multipliers.x)
 
-    @cached_property
+    @cached
     def kinked(self) -> Array:
         """Which of the model's norms have their slopes given."""
         norms = self.model.norms
@@ -144,11 +144,11 @@ class Lagrangian:
             weights[model.basis.variable_columns[variables]] -= passed_on
         return self._straightened(weights, kinks, parts)
 
-    @cached_property
+    @cached
     def chained(self) -> Array:
         return self._through_definitions(self.weights, signed=True)
 
-    @cached_property
+    @cached
     def value(self) -> float:
         """Summed row by row, since a row's own terms may cancel far more than the weights show."""
         model = self.model
@@ -170,21 +170,21 @@ class Lagrangian:
         uncertain_terms = sum_by(slots.u_row, abs(u) * (model.unsigned_uncertain @ abs(psi)), slots.count)
         return values, model.unsigned_certain @ abs(psi) + uncertain_terms
 
-    @cached_property
+    @cached
     def gross_value(self) -> float:
         """The sum of the unsigned terms of `value`, in proportion to which the model's numbers were rounded."""
         return float(self.gross @ abs(finite(self.psi)))
 
-    @cached_property
+    @cached
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
 
-    @cached_property
+    @cached
     def magnitude(self) -> float:
         """The size of the terms in `value`."""
         return float(self.potential @ abs(finite(self.psi)))
 
-    @cached_property
+    @cached
     def gradient(self) -> Array:
         gradient = self._derivative(self.chained, self._slopes)
         gradient[self.model.definitions.variables] = 0
@@ -194,17 +194,17 @@ class Lagrangian:
         """What the gradient would be for weights of these sizes, if nothing cancelled."""
         return self._derivative(self._through_definitions(sizes, signed=False), self._unsigned_slopes)
 
-    @cached_property
+    @cached
     def _unsigned_slopes(self) -> Array:
         return finite(abs(self._slopes))
 
-    @cached_property
+    @cached
     def hessian(self) -> Matrix:
         hessian = self.model.basis.hessian(self.multipliers.x, self.chained)
         hessian.data[~np.isfinite(hessian.data)] = 0
         return hessian
 
-    @cached_property
+    @cached
     def jacobian(self) -> Matrix:
         """The derivatives of psi, columns by variables, with the given slopes at the kinks."""
         basis = self.model.basis

@@ -7,7 +7,7 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix
-from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.constraints import Constraints, combine
 from polysuperset.engine.geometry.normalized import NormalizedSet
 from polysuperset.engine.geometry.unit_sets import ball, cube

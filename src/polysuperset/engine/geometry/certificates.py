@@ -18,7 +18,7 @@ from scipy.sparse.linalg import lsqr
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.intervals import Interval, greatest
 from polysuperset.engine.arrays import Array, finite, rescaled, run_starts, take_rows, transposed, unsigned
-from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.cone_form import ConeForm, diagonal, left_product
 from polysuperset.engine.geometry.cones import cone_of_row, into_dual_cones, tangent_moves
 from polysuperset.engine.geometry.constraints import Constraints

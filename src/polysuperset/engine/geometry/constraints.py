@@ -10,7 +10,7 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, ReadOnly, join, row_numbers, sum_by, with_entries
-from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.cone_form import ConeForm, Substitution, intersection, only_columns
 from polysuperset.engine.geometry.cones import LINEAR_KINDS, rows_of_kind
 from polysuperset.engine.geometry.parts import Function, LinearRows, Quadric, joined

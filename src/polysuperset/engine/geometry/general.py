@@ -9,7 +9,7 @@ import numpy as np
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.constraints import Constraints, Defect
 from polysuperset.engine.geometry.normalized import WELL_INSIDE, NormalizedSet
 from polysuperset.engine.geometry.rescaling import Rescaled

@@ -8,8 +8,8 @@ from scipy.optimize import nnls
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, join, matrix
+from polysuperset.engine.caching import read_only
 from polysuperset.engine.geometry.affine_map import AffineMap, axis_map, middle_and_radii
-from polysuperset.engine.geometry.caching import read_only
 from polysuperset.engine.geometry.cone_form import SupportForm
 from polysuperset.engine.geometry.cones import Cone
 from polysuperset.engine.geometry.constraints import Constraints

@@ -13,7 +13,7 @@ import scipy.linalg
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, matrix
-from polysuperset.engine.geometry.caching import cached, read_only
+from polysuperset.engine.caching import cached, read_only
 from polysuperset.engine.geometry.cone_form import SupportForm
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.parts import LinearRows, joined

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from polysuperset.engine.algebra.symbolic import Batch, Jacobian, pick, times
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, compressed, join, matrix, stack, take_rows, with_entries
-from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.cone_form import ConeForm, Substitution, left_product
 from polysuperset.engine.geometry.cones import Cone
 

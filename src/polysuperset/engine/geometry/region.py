@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.affine_map import AffineMap, box_map
 from polysuperset.engine.geometry.bounding import enclose
-from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.constraints import Constraints, Defect
 from polysuperset.engine.geometry.formulas import SetAlgebra, write_algebra
 from polysuperset.engine.geometry.hull import hull_map

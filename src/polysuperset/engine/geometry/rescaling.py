@@ -9,9 +9,9 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, join, matrix, rescaled, row_numbers, sum_by, take_rows, unsigned
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.balancing import balance
-from polysuperset.engine.geometry.caching import cached
 from polysuperset.engine.geometry.certificates import Certificate, Checker
 from polysuperset.engine.geometry.cone_form import Substitution, diagonal
 from polysuperset.engine.geometry.constraints import Constraints, Defect

@@ -8,7 +8,6 @@ A variable is chosen in advance, unless it is a state or is `waiting` for some o
 import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from operator import attrgetter, is_
 from typing import Any, NamedTuple
 
@@ -37,6 +36,7 @@ from polysuperset.engine.arrays import (
     unsigned,
     with_entries,
 )
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.model.slots import Slots
 
@@ -181,7 +181,7 @@ class Model(ReadOnly):
             vars(self).update({name: vars(earlier)[name] for name in names if name in vars(earlier)})
         return self
 
-    @cached_property
+    @cached
     def coefficients(self) -> Coefficients:
         entry = row_numbers(self.uncertain)
         return Coefficients(
@@ -191,12 +191,12 @@ class Model(ReadOnly):
             value=join([self.certain.data, self.uncertain.data]),
         )
 
-    @cached_property
+    @cached
     def varying_columns(self) -> Array:
         """The columns of psi that change with the parameters, directly or through a state."""
         return self.columns_using(self.variables.state | (self.variables.parameter >= 0))
 
-    @cached_property
+    @cached
     def discrete_columns(self) -> Array:
         """The columns of psi that no continuous variable can move: the constant, and the functions of integers."""
         if not self.variables.integer.any():
@@ -223,7 +223,7 @@ class Model(ReadOnly):
             marked[rows[np.flatnonzero(used)].indices] = True
         return np.unique(entries.variables[marked[entries.columns]])
 
-    @cached_property
+    @cached
     def waits(self) -> Array:
         """Which variables are `waiting`."""
         waits = np.zeros(len(self.variables.lower), bool)
@@ -240,7 +240,7 @@ class Model(ReadOnly):
         """The same model with no variable waiting, as under a static rule."""
         return replace(self, waiting={}) if self.waiting else self
 
-    @cached_property
+    @cached
     def curved(self) -> Array:
         """The variables that reach a nonlinear term, directly or through a defined variable."""
         curved = self.basis.curved.copy()
@@ -249,7 +249,7 @@ class Model(ReadOnly):
             curved[used[used >= 0]] = True
         return curved
 
-    @cached_property
+    @cached
     def affine(self) -> Array:
         """The rows whose worst case is a support point: affine in u, over sets that act as their convex hulls do."""
         affine = np.ones(len(self.equal), bool)
@@ -278,7 +278,7 @@ class Model(ReadOnly):
         least = noise and noise * sum_by(place, abs(entries), len(sums))
         return only_entries(with_entries(pattern, sums), ~(abs(sums) <= least))
 
-    @cached_property
+    @cached
     def _pattern(self) -> tuple[Matrix, Array]:
         """The entries that the rows can have at any parameters, and the one that each of the `coefficients` adds to."""
         entries = self.coefficients
@@ -287,35 +287,35 @@ class Model(ReadOnly):
         rows, columns = np.divmod(keys, width)
         return matrix(np.ones(len(rows)), rows, columns, self.certain.shape), place
 
-    @cached_property
+    @cached
     def centered(self) -> Matrix:
         """The rows at the centres of their sets, without the terms that cancel there."""
         return self._added_up(self._entries_at(self.slots.center), tolerances.ROUNDING)
 
-    @cached_property
+    @cached
     def unsigned_centered(self) -> Matrix:
         """The rows at the centres of their sets, without signs."""
         return unsigned(self.centered)
 
-    @cached_property
+    @cached
     def unsigned_certain(self) -> Matrix:
         return unsigned(self.certain)
 
-    @cached_property
+    @cached
     def unsigned_uncertain(self) -> Matrix:
         return unsigned(self.uncertain)
 
-    @cached_property
+    @cached
     def half_width(self) -> Array:
         """How far each entry of the slots' u can be from its centre."""
         return self.slots.unsigned_T @ np.ones(self.slots.size)
 
-    @cached_property
+    @cached
     def constants(self) -> Array:
         """Each row's certain constant."""
         return first_column(self.certain)
 
-    @cached_property
+    @cached
     def bounding_rows(self) -> BoundingRows:
         certain = self.certain
         owner = row_numbers(certain)
@@ -332,7 +332,7 @@ class Model(ReadOnly):
             limits=-constants[owner[entries]] / certain.data[entries],
         )
 
-    @cached_property
+    @cached
     def stated_bounds(self) -> tuple[Array, Array]:
         """The variables' lower and upper bounds, with the `bounding_rows`."""
         bounding = self.bounding_rows
@@ -343,11 +343,11 @@ class Model(ReadOnly):
         np.minimum.at(upper, bounding.variables[above], bounding.limits[above])
         return lower, upper
 
-    @cached_property
+    @cached
     def curvature(self) -> Curvature:
         return Curvature.of(self.basis, self.variables.lower, self.variables.upper, self.definitions)
 
-    @cached_property
+    @cached
     def _at_inner_point(self) -> Matrix:
         inner = self.slots.inner_point
         return self.at_parameters(self.slots.to_user(inner)) if inner.any() else self.centered
@@ -360,7 +360,7 @@ class Model(ReadOnly):
         terms.data[: terms.indptr[1]] *= terms.indices[: terms.indptr[1]] > 0  # the objective's constant says nothing
         return terms
 
-    @cached_property
+    @cached
     def sizes(self) -> Array:
         """A size for each column of psi that suits the coefficients. The gate and every algorithm scale by these."""
         return self.sizes_from(np.ones(len(self.equal), bool))
@@ -392,17 +392,17 @@ class Model(ReadOnly):
             sizes[columns] = np.where(used[columns] | (largest == 0), sizes[columns], largest)
         return sizes
 
-    @cached_property
+    @cached
     def typical_terms(self) -> Matrix:
         """The size of each term of each row, with the variables at their `sizes`."""
         return rescaled(self._with_swings(self._at_inner_point), np.ones(len(self.equal)), self.sizes)
 
-    @cached_property
+    @cached
     def row_scales(self) -> Array:
         """Each row's largest typical term."""
         return largest_by(row_numbers(self.typical_terms), self.typical_terms.data, len(self.equal))
 
-    @cached_property
+    @cached
     def objective_scale(self) -> float:
         """The objective's middle typical term. The largest may be a penalty that is never paid."""
         terms = self.typical_terms.data[: self.typical_terms.indptr[1]]

@@ -6,7 +6,6 @@ They are tied by u = center + T v.
 
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import compress, pairwise
 
 import numpy as np
@@ -28,6 +27,7 @@ from polysuperset.engine.arrays import (
     tiled,
     unsigned,
 )
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.normalized import NormalizedSet
 from polysuperset.engine.geometry.region import Region
@@ -158,24 +158,24 @@ class Slots(ReadOnly):
         """The length of v."""
         return len(self.v_slot)
 
-    @cached_property
+    @cached
     def u_row(self) -> Array:
         return self.slot_row[self.u_slot]
 
-    @cached_property
+    @cached
     def v_row(self) -> Array:
         return self.slot_row[self.v_slot]
 
-    @cached_property
+    @cached
     def unsigned_T(self) -> Matrix:
         return unsigned(self.T)
 
-    @cached_property
+    @cached
     def occupied(self) -> Array:
         """Which rows have a slot."""
         return np.bincount(self.slot_row, minlength=self.count) > 0
 
-    @cached_property
+    @cached
     def inner_point(self) -> Array:
         """A v that lies in every set."""
         v = np.zeros(self.size)
@@ -184,7 +184,7 @@ class Slots(ReadOnly):
         v.flags.writeable = False
         return v
 
-    @cached_property
+    @cached
     def needs_solver(self) -> Array:
         """Which rows have a set whose support has no closed form."""
         rows = join([family.rows for family in self.families if not family.normalized.closed_form], int)

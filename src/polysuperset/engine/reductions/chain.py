@@ -1,13 +1,13 @@
 """The reductions from a `Model` to one problem, in order."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.sizes import sizes_at
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.caching import cached
 from polysuperset.engine.gate import Multipliers
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.reductions.epigraphs import AbsoluteValues
@@ -49,12 +49,12 @@ class Chain:
         claim = self.first.invert(answer)
         return replace(claim, sizes=self.problem.variables.basis.scale[: len(claim.x)])
 
-    @cached_property
+    @cached
     def places(self) -> Array:
         """Where the entries of the problem's v are in the model's v."""
         return np.flatnonzero(np.isin(self.model.slots.v_row, self.problem.robust.source))
 
-    @cached_property
+    @cached
     def sizes(self) -> Array:
         """The typical size of each column of `problem`, which must be unscaled."""
         return sizes_in(self.problem, self.model, self.model.sizes)

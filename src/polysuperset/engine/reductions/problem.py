@@ -8,7 +8,6 @@ In the paper's symbols, slope @ psi is h_i(x) and -base[i] @ psi is b_i(x).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +15,7 @@ import numpy as np
 from polysuperset.engine.algebra.basis import Basis
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, add_runs, combine_rows, take_rows
 from polysuperset.engine.backends.program import ProgramBuilder
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.slots import Slots
 
 OURS = -1  # the source of a row that defines a variable of our own
@@ -71,7 +71,7 @@ class RobustRows(ReadOnly):
         """The rows with their parameters fixed at v."""
         return add_runs(self.base, self.slope, v, self.slots.v_row)
 
-    @cached_property
+    @cached
     def at_inner_point(self) -> Matrix:
         """The rows at a point of each set. `base` is at the centre of a box, which can be far from the set."""
         return self.at(self.slots.inner_point) if self.slots.inner_point.any() else self.base

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from polysuperset.engine.arrays import Array, Matrix, matrix
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.model.names import names_of
 from polysuperset.engine.results.second_stage import SecondStagePolicy
@@ -75,7 +75,7 @@ class Policy:
             table[:, [column[name] for name in named]] = self.second_stage.solve(u, nearest)[:, list(named.values())]
         return pd.DataFrame(table, index=parameters.index, columns=list(values))
 
-    @cached_property
+    @cached
     def _coefficients(self) -> tuple[list[Monomial], Matrix]:
         """The monomials, and a row over them for each rule."""
         rules = self.rules.values()

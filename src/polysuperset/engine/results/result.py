@@ -3,11 +3,11 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from polysuperset.engine.caching import cached
 from polysuperset.engine.results import display, storage
 from polysuperset.engine.results.loading import load_values
 from polysuperset.engine.results.policy import Policy
@@ -67,7 +67,7 @@ class Result:
     _scenarios: DecidingScenarios = field(default_factory=DecidingScenarios)
     _request: dict[str, Any] = field(default_factory=dict)  # for random parameters: the CVaR's level, and the chances
 
-    @cached_property
+    @cached
     def history(self) -> pd.DataFrame:
         """A row for each iteration."""
         return pd.DataFrame(self._history, columns=list(storage.HISTORY))

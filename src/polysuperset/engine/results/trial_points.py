@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.results.evaluation import Cases, Point
 from polysuperset.engine.results.result import Result
@@ -39,17 +39,17 @@ class TrialPoints:
         self.numbers = {id(parameter): number for number, parameter in enumerate(uncertainty.parameters)}
         self.largest_decision = 0.0  # so far
 
-    @cached_property
+    @cached
     def nominal(self) -> Point:
         """The values to be written, with the parameters as they stand."""
         return (self.values | dict(zip(self.numbers, self.uncertainty.nominal.tolist()))).__getitem__
 
-    @cached_property
+    @cached
     def nominal_is_inside(self) -> bool:
         parts = np.split(self.uncertainty.nominal, self.uncertainty.starts[1:-1])
         return all(pair.region.contains(part, 1e-12) for pair, part in zip(self.uncertainty.pairs, parts))
 
-    @cached_property
+    @cached
     def samples(self) -> Array:
         """Two points of the sets. Sampling can take many solves, so a reported worst case serves where there is one."""
         uncertainty = self.uncertainty
@@ -66,7 +66,7 @@ class TrialPoints:
                 parts.append(np.array([[case[name] for name in names], inner]))
         return np.column_stack(parts)
 
-    @cached_property
+    @cached
     def probes(self) -> list[Point]:
         return self.at(self.samples)
 

@@ -12,7 +12,6 @@ Expressions are `Terms`. `accumulate` adds them, and `builder.table` multiplies 
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -22,6 +21,7 @@ from polysuperset.engine.algebra.basis import Block
 from polysuperset.engine.algebra.templates import fold
 from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, is_constant, is_uncertain, nonzero
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.draft import Draft
 from polysuperset.engine.model.model import Model, Rule
 from polysuperset.engine.model.pairs import Uncertainty
@@ -113,7 +113,7 @@ class Builder(Draft):
         kept = [replace(rule, variables=self.places[rule.variables]) for rule in old.rules]
         return self.freeze(old.sense, old.convex, old.undivided if undivided is None else undivided, [*kept, *rules])
 
-    @cached_property
+    @cached
     def entries(self) -> tuple[Array, Array, Array]:
         """The old rows as `Terms` laid end to end: where each row starts, the keys, and the values."""
         old = self.model.coefficients
@@ -121,13 +121,13 @@ class Builder(Draft):
         starts = np.searchsorted(old.row[order], np.arange(len(self.model.equal) + 1))
         return starts, (STRIDE * (1 + old.parameter) + old.column)[order], old.value[order]
 
-    @cached_property
+    @cached
     def uses(self) -> dict[int, tuple[Block, int]]:
         """The block of each old nonlinear column, and its row there."""
         blocks = self.model.basis.blocks
         return {column: (block, use) for block in blocks for use, column in enumerate(block.columns[:, 0].tolist())}
 
-    @cached_property
+    @cached
     def definitions(self) -> dict[int, Terms]:
         """What the column of each old defined variable stands for, over the old basis."""
         defined = self.model.definitions

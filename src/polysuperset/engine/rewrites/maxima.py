@@ -19,7 +19,6 @@ binary variables choose that one in advance. Any other maximum stays as the term
 
 import math
 from collections.abc import Collection
-from functools import cached_property
 from itertools import combinations, product
 
 import numpy as np
@@ -29,6 +28,7 @@ from polysuperset.engine.algebra.functions import FUNCTIONS
 from polysuperset.engine.algebra.intervals import domain_of
 from polysuperset.engine.algebra.templates import Operation
 from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, is_uncertain, nonzero, scaled
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.rewrites.builder import Builder
 from polysuperset.engine.rewrites.disjunctions import Ranges
@@ -277,7 +277,7 @@ class _Lifting:
 
         return [max(lead(piece, other) for other in self.pieces[column]) for piece in self.pieces[column]]
 
-    @cached_property
+    @cached
     def _ranges(self) -> Ranges:
         return Ranges(self.model, soft=np.isin(np.arange(len(self.model.equal)), list(self.whole)))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -12,6 +11,7 @@ import scipy.linalg
 
 from polysuperset.engine.algebra.terms import STRIDE, Terms
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.caching import cached
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions import Distribution, Gaussian
 from polysuperset.engine.distributions.reformulation import Reformulation, Solution
@@ -155,7 +155,7 @@ class RandomRows(Assembly):
         self.curved: set[int] = set()  # the new columns that are nonlinear in the variables
         self.bent: set[int] = set()  # the new columns that are nonlinear in ordinary parameters
 
-    @cached_property
+    @cached
     def old(self) -> Sums:
         """All rows, over the old basis."""
         entries = self.model.coefficients

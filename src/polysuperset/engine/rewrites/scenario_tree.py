@@ -10,12 +10,12 @@ weighted sum of one scenario's rows, keeps it a relaxation.
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from polysuperset.engine.algebra.terms import STRIDE, Terms, accumulate, scaled
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.draft import Declaration
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.second_stage import following, rows_using, staged_point
@@ -81,12 +81,12 @@ class ScenarioTree:
             weights @ np.where(weights > 0, model.variables.lower[variables], model.variables.upper[variables])
         )
 
-    @cached_property
+    @cached
     def _sees(self) -> list[tuple[int, ...]]:
         everything = self.before.uncertainty.varying
         return [self.before.waiting.get(k, everything) for k in self.followers.tolist()]
 
-    @cached_property
+    @cached
     def _stages(self) -> list[tuple[Array, Array]]:
         """The rows that are copied, in groups: a mask of the parameters that they depend on, and their numbers."""
         model = self.before

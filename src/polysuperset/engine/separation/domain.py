@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 
 import casadi as ca
@@ -12,6 +11,7 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.symbolic import Batch
 from polysuperset.engine.algebra.tape import Unsupported
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.region import Region
 from polysuperset.engine.model.pairs import Uncertainty
 
@@ -29,7 +29,7 @@ class Part:
     region: Region
     numbers: Array  # of its parameters
 
-    @cached_property
+    @cached
     def is_large_box(self) -> bool:
         """Its parameters then vary independently, and a row need look only at its own."""
         if self.region.dim <= tolerances.LARGE_SET or self.region.points is not None:
@@ -48,7 +48,7 @@ class Formulas:
     equal: Array
     exact: bool  # otherwise they describe a larger set
 
-    @cached_property
+    @cached
     def linearization(self) -> Batch:
         """The constraints, and their Jacobian row after row."""
         y = ca.SX.sym("y", len(self.lower))
@@ -61,26 +61,26 @@ class Domain:
 
     parts: tuple[Part, ...]
 
-    @cached_property
+    @cached
     def numbers(self) -> Array:
         return join([part.numbers for part in self.parts], int)
 
-    @cached_property
+    @cached
     def places(self) -> list[slice]:
         """Where each part's parameters are among `numbers`."""
         ends = np.cumsum([0, *(part.region.dim for part in self.parts)]).tolist()
         return [slice(begin, end) for begin, end in zip(ends, ends[1:])]
 
-    @cached_property
+    @cached
     def has_support(self) -> bool:
         return all(part.region.convex or part.region.points is not None for part in self.parts)
 
-    @cached_property
+    @cached
     def box(self) -> tuple[Array, Array]:
         boxes = [_box(part.region) for part in self.parts]
         return join([lower for lower, _ in boxes]), join([upper for _, upper in boxes])
 
-    @cached_property
+    @cached
     def formulas(self) -> Formulas:
         u = ca.SX.sym("u", len(self.numbers))
         symbols = [u]
@@ -190,17 +190,17 @@ class Space:
             self._domains[key] = self._by_numbers.setdefault(domain.numbers.tobytes(), domain)
         return self._domains[key]
 
-    @cached_property
+    @cached
     def reference_points(self) -> Array:
         """The start points, the inner point, and last the parameters' current values, which may be outside the sets."""
         return np.vstack([self.start_points, self.inner_point, self.nominal])
 
-    @cached_property
+    @cached
     def inner_point(self) -> Array:
         """The parameters' current values if they are in the sets, and otherwise some point that is."""
         return self.nominal if self.whole.contains(self.nominal) else self.start_points[-1]
 
-    @cached_property
+    @cached
     def start_points(self) -> Array:
         """Points of the sets, a row each. Vertices and other points of the boundary come first."""
         parts = self.whole.parts

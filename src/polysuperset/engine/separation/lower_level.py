@@ -1,7 +1,7 @@
 """The lower-level problem: at a fixed x, the rows as functions of the parameters u and the implicit states s."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from operator import or_
 from weakref import WeakKeyDictionary
 
@@ -13,6 +13,7 @@ from polysuperset.engine.algebra.extension import enclose
 from polysuperset.engine.algebra.symbolic import Batch, pattern, pick
 from polysuperset.engine.algebra.tape import Tape, Unsupported
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.separation.problem import SeparationProblem, with_room
 from polysuperset.engine.separation.system import System, system_of
@@ -62,7 +63,7 @@ class LowerLevelProblem:
             sizes=np.nan_to_num(sizes, posinf=0),
         )
 
-    @cached_property
+    @cached
     def over_bounding_box(self) -> Array:
         """An upper bound on each function, over the sets' bounding box and all states within their bounds."""
         lower, upper = self.system.space.whole.box
@@ -74,7 +75,7 @@ class LowerLevelProblem:
             return np.full(self.functions.numel(), np.inf)
         return np.where(span.undefined, np.inf, span.high)[0]
 
-    @cached_property
+    @cached
     def _needs(self) -> list[int]:
         """For each function, a bit for each entry of y that it depends on, directly or through the state equations."""
         count = self.u.numel()
@@ -91,13 +92,13 @@ class LowerLevelProblem:
         uses = pattern(self.functions, self.y)
         return [bits(uses, row) for row in range(uses.shape[0])]
 
-    @cached_property
+    @cached
     def has_states(self) -> Array:
         """Which functions depend on an implicit state."""
         count = self.u.numel()
         return np.array([bits >> count > 0 for bits in self._needs], dtype=bool)
 
-    @cached_property
+    @cached
     def has_parameters(self) -> Array:
         parameters = (1 << self.u.numel()) - 1
         return np.array([bits & parameters > 0 for bits in self._needs], dtype=bool)
@@ -117,7 +118,7 @@ class LowerLevelProblem:
             self._parameters[bits] = self.needs(np.array([function]))[0]
         return self._parameters[bits]
 
-    @cached_property
+    @cached
     def groups(self) -> list[Array]:
         """For each function, those that are proven with it: all that need implicit states and the same parameters."""
         parameters = (1 << self.u.numel()) - 1
@@ -129,7 +130,7 @@ class LowerLevelProblem:
         arrays = {key: np.array(own) for key, own in members.items()}
         return [arrays[key] for key in keys]
 
-    @cached_property
+    @cached
     def _bounded_formulas(self) -> dict[int, list[int]]:
         """The states with a formula and a bound, by the last implicit state that they need."""
         system = self.system

@@ -1,7 +1,6 @@
 """The separation problem of a few functions: how high can each get, over the sets that it uses?"""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -10,6 +9,7 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.symbolic import pick
 from polysuperset.engine.algebra.tape import Tape
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.caching import cached
 from polysuperset.engine.separation.domain import Domain
 from polysuperset.engine.separation.enclosures import IntervalFunction
 
@@ -47,20 +47,20 @@ class SeparationProblem:
     def follows_root(self) -> bool:
         return len(self.implicit) > 0 and not self.all_roots
 
-    @cached_property
+    @cached
     def physical(self) -> tuple[Array, Array]:
         return with_room(*self.state_bounds)
 
-    @cached_property
+    @cached
     def v(self) -> ca.SX:
         """The first two parts of y."""
         return ca.vertcat(self.u, ca.SX.sym("auxiliary", len(self.domain.formulas.lower) - self.u.numel()))
 
-    @cached_property
+    @cached
     def y(self) -> ca.SX:
         return ca.vertcat(self.v, self.s)
 
-    @cached_property
+    @cached
     def formula_bounds(self) -> ca.SX:
         """At most zero where the states with formulas are within their bounds."""
         lower, upper = self.physical
@@ -70,23 +70,23 @@ class SeparationProblem:
             ca.DM(lower[below]) - pick(self.states, below), pick(self.states, above) - ca.DM(upper[above])
         )
 
-    @cached_property
+    @cached
     def outputs(self) -> ca.SX:
         """The functions, the inequalities and equalities of the sets, any `formula_bounds`, and the residuals."""
         bounds = self.formula_bounds if self.all_roots else ca.SX(0, 1)
         return ca.vertcat(self.functions, self.domain.formulas.constraints(self.v), bounds, self.residuals)
 
-    @cached_property
+    @cached
     def equal(self) -> Array:
         """Which of the constraints, the outputs that follow the functions, must be zero and not just at most zero."""
         states = [np.zeros(self.formula_bounds.numel()), np.ones(len(self.implicit))] if self.all_roots else []
         return join([self.domain.formulas.equal, *states], bool)
 
-    @cached_property
+    @cached
     def tape(self) -> Tape:
         return Tape.of(self.y, self.outputs)
 
-    @cached_property
+    @cached
     def intervals(self) -> IntervalFunction:
         return IntervalFunction(self.outputs, self.v, self.s)
 

@@ -7,7 +7,6 @@ blocks are small, and an error upstream reaches a block through |C J|, so that i
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -16,6 +15,7 @@ import scipy.sparse as sp
 from polysuperset.engine.algebra.symbolic import pattern, pick
 from polysuperset.engine.algebra.tape import Tape
 from polysuperset.engine.arrays import Array, Matrix, ReadOnly, join, matrix
+from polysuperset.engine.caching import cached
 from polysuperset.engine.separation.enclosures import Bounds, IntervalFunction, inverses, products
 from polysuperset.engine.separation.problem import SeparationProblem
 from polysuperset.engine.separation.relaxation import LinearRelaxation
@@ -61,7 +61,7 @@ class Krawczyk:
         self.gain = abs(sp.eye_array(len(offset)) - inverse @ slope) + abs(inverse) @ doubt  # G, for all boxes
         self._image = self.offset + (self.gain @ tubes.radius.ravel()).reshape(boxes, -1)
 
-    @cached_property
+    @cached
     def holds(self) -> Array:
         """For each box and state, whether the claim is proven, given that it is for the blocks upstream.
 
@@ -143,7 +143,7 @@ class Exclusion:
         self._inputs = pick(problem.y, self._own), pick(problem.y, self._others)
         self.intervals = IntervalFunction(outputs, *self._inputs)
 
-    @cached_property
+    @cached
     def relaxation(self) -> LinearRelaxation:
         equal = np.arange(self.intervals.count) < self.size
         return LinearRelaxation(Tape.of(ca.vertcat(*self._inputs), self._outputs), equal)

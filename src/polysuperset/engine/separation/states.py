@@ -1,7 +1,6 @@
 """Solve the state equations at given parameters."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -11,6 +10,7 @@ from polysuperset.engine import limits
 from polysuperset.engine.algebra.symbolic import Batch, pick, times
 from polysuperset.engine.algebra.tape import Step, Tape
 from polysuperset.engine.arrays import Array, ReadOnly, join, matrix
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.model import Model
 from polysuperset.engine.model.naming import names_of
 from polysuperset.engine.separation.lower_level import lower_level_at
@@ -77,7 +77,7 @@ class StateEquations(ReadOnly):
                 [states[first : first + rows]] = self._branch.states(np.hstack([own, self._branch.at(own)]))
         return np.where(np.isfinite(states), states, np.nan)
 
-    @cached_property
+    @cached
     def _branch(self) -> Branch:
         count = len(self.root)
         u = ca.SX.sym("u", len(self.parameters))

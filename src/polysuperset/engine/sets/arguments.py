@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.geometry.caching import read_only
+from polysuperset.engine.caching import read_only
 from polysuperset.engine.sets.labels import Labels, labelled_table, labelled_vector, leading, order_of
 from polysuperset.errors import InputError
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, join, matrix
+from polysuperset.engine.caching import read_only
 from polysuperset.engine.geometry.affine_map import AffineMap, axis_map
-from polysuperset.engine.geometry.caching import read_only
 from polysuperset.engine.geometry.cone_form import SupportForm
 from polysuperset.engine.geometry.cones import Cone
 from polysuperset.engine.geometry.constraints import Constraints

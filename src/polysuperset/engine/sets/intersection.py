@@ -6,7 +6,7 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.geometry.caching import cached, read_only
+from polysuperset.engine.caching import cached, read_only
 from polysuperset.engine.geometry.constraints import Constraints, combine
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.engine.sets.box import Box

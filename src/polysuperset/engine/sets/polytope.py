@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.geometry.caching import read_only
+from polysuperset.engine.caching import read_only
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.parts import LinearRows
 from polysuperset.engine.sets.arguments import all_alike, numbers

@@ -14,7 +14,7 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.algebra.set_function import SetFunction
 from polysuperset.engine.algebra.templates import Operation, fold
 from polysuperset.engine.arrays import Array, join
-from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.caching import cached
 
 FLATTEST = 1e30  # the inverse of a second derivative is cut off here, as that of x^4 is infinite at zero
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from polysuperset.engine.arrays import Array, join
-from polysuperset.engine.geometry.caching import cached, read_only
+from polysuperset.engine.caching import cached, read_only
 from polysuperset.engine.geometry.constraints import Constraints, combine
 from polysuperset.engine.sets.base import UncertaintySet
 from polysuperset.errors import InputError

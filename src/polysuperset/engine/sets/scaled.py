@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from polysuperset.engine.arrays import Array, join
+from polysuperset.engine.caching import read_only
 from polysuperset.engine.geometry.affine_map import AffineMap
-from polysuperset.engine.geometry.caching import read_only
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.sets.arguments import all_alike
 from polysuperset.engine.sets.base import UncertaintySet

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.geometry.caching import read_only
+from polysuperset.engine.caching import read_only
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.hull import point_constraints
 from polysuperset.engine.sets.arguments import probability_vector, table

@@ -14,7 +14,7 @@ from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array, join, matrix, stack, widened
 from polysuperset.engine.backends import conic, highs, nlp
 from polysuperset.engine.backends.cone_program import ConeProgram, ConeSolution, ConeStatus
-from polysuperset.engine.geometry.caching import cached
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.certificates import Certificate
 from polysuperset.engine.geometry.cone_form import ConeForm, intersection
 from polysuperset.engine.geometry.cones import Cone

@@ -5,7 +5,6 @@ unless they close the gap, the plan starts from the beginning.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from polysuperset.engine.algorithms.exact.solving import cone_tolerance, read_so
 from polysuperset.engine.algorithms.records import Options, Step
 from polysuperset.engine.arrays import Array, join, row_numbers
 from polysuperset.engine.backends.cone_program import ConeStatus
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.reductions.chain import Chain
 from polysuperset.engine.reductions.problem import OURS, Problem
@@ -67,13 +67,13 @@ class LastCounterpart:
         cost[self.counterpart.variables[variables[priced]]] += change.data[priced] * units
         return replace(self.counterpart, program=replace(program, offset=offset[:-1], cost=cost))
 
-    @cached_property
+    @cached
     def _row_scales(self) -> Array:
         """What each row of the model was divided by. NaN for one that presolve has dropped, or made a bound."""
         scaling = self.chain.scaling
         return self._by_source(scaling.problem, join([scaling.certain_scale, scaling.robust_scale]), np.nan)
 
-    @cached_property
+    @cached
     def _program_rows(self) -> Array:
         own = self.counterpart
         return self._by_source(own.problem, join([own.certain_rows, own.robust.rows], int), -1)

@@ -1,12 +1,12 @@
 """Recognize a linear second stage in a staged `Model`, and write it down for a given plan."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array, Matrix, matrix, sum_by, unsigned
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.model import OBJECTIVE, Model
 from polysuperset.engine.model.second_stage import (
     LinearStage,
@@ -43,22 +43,22 @@ class LinearRecourse(LinearStage):
             return None
         return cls(model=model, places=stage.places, table=stage.table, rows=rows)
 
-    @cached_property
+    @cached
     def has_cost(self) -> bool:
         """Whether the objective's worst case depends on the second stage."""
         return bool(self.table.indptr[1] > 0 and not self.model.nominal[OBJECTIVE])
 
-    @cached_property
+    @cached
     def has_continuous_plan(self) -> bool:
         """Whether the second stage depends on a continuous variable of the first."""
         model = self.model
         return bool(rows_using(model, ~(following(model) | model.variables.integer))[self.rows].any())
 
-    @cached_property
+    @cached
     def space(self) -> Space:
         return Space.of(self.model.uncertainty)
 
-    @cached_property
+    @cached
     def parts(self) -> tuple[Part, ...]:
         uses = parameters_of_rows(self.model)
         costly = self.has_cost & (self.table[[OBJECTIVE]].toarray()[0] != 0)

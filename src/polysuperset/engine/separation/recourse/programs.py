@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +20,7 @@ from polysuperset.engine.arrays import (
 )
 from polysuperset.engine.backends.cone_program import Cone, ConeProgram, ConeSolution, ConeStatus
 from polysuperset.engine.backends.highs import HIGHS_FINEST_TOLERANCE, WarmModel
+from polysuperset.engine.caching import cached
 from polysuperset.engine.separation.recourse.polytopes import UnitPolytope
 from polysuperset.engine.separation.recourse.stage import SecondStage, elasticity
 
@@ -109,15 +109,15 @@ class WarmStage:
         y = np.minimum(np.maximum(y, stage.lower), stage.upper)
         return np.where(stage.integer, np.round(y), y) + 0.0  # last, since a derived bound can be 0.9999999999999993
 
-    @cached_property
+    @cached
     def _exact(self) -> "_Parametric":
         return self._program(self._cost, elastic=False, fixed=self._deviations)
 
-    @cached_property
+    @cached
     def _least_violation(self) -> "_Parametric":
         return self._program(0 * self._cost, elastic=True, fixed=self._deviations)
 
-    @cached_property
+    @cached
     def _relaxed(self) -> "_Parametric":
         return self._program(self._cost, elastic=True, fixed=self._count + np.arange(len(self._deviations) + 1))
 

@@ -1,11 +1,11 @@
 """The product of uncertainty sets that a second stage faces. Exact recourse reaches the sets through here alone."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from polysuperset.engine.arrays import Array, ReadOnly, join
+from polysuperset.engine.caching import cached
 from polysuperset.engine.geometry.region import BoxRegion, Region
 from polysuperset.engine.model.pairs import Uncertainty
 from polysuperset.engine.separation.recourse import polytopes
@@ -27,7 +27,7 @@ class Factor(ReadOnly):
     def has_support(self) -> bool:
         return self.region.convex or self.region.points is not None
 
-    @cached_property
+    @cached
     def is_box(self) -> bool:
         lower, upper = self.region.affine_map.box()
         normalized = self.region.affine_map.normalized
@@ -35,7 +35,7 @@ class Factor(ReadOnly):
             return False
         return len(normalized.constraints.rows.offsets) == 0 and len(self.region.affine_map.values) == normalized.dim
 
-    @cached_property
+    @cached
     def inner_point(self) -> Array:
         if self.region.convex:
             return self.region.affine_map.to_user(self.region.affine_map.normalized.inner_point)
@@ -46,7 +46,7 @@ class Factor(ReadOnly):
     def support(self, direction: Array) -> Array:
         return self.region.support(direction) if direction.any() else self.inner_point
 
-    @cached_property
+    @cached
     def polytope(self) -> UnitPolytope | None:
         """None unless the set is a polytope or finite."""
         if (points := self.region.points) is not None:
@@ -99,11 +99,11 @@ class Space:
             )
         )
 
-    @cached_property
+    @cached
     def parameters(self) -> Array:
         return join([factor.parameters for factor in self.factors], int)
 
-    @cached_property
+    @cached
     def groups(self) -> Array:
         """A label for each parameter. Parameters with different labels vary independently."""
         labels = [
@@ -112,7 +112,7 @@ class Space:
         ]
         return join(labels, int)
 
-    @cached_property
+    @cached
     def inner_point(self) -> Array:
         return join([factor.inner_point for factor in self.factors])
 
@@ -147,12 +147,12 @@ class Space:
             lists[most] = known[0] if known else self._listed(most)
         return lists[most]
 
-    @cached_property
+    @cached
     def polytope(self) -> UnitPolytope | None:
         parts = [factor.polytope for factor in self.factors if factor.polytope is not None]
         return polytopes.product(parts) if parts and len(parts) == len(self.factors) else None
 
-    @cached_property
+    @cached
     def _vertices(self) -> dict[int, Array | None]:
         return {}
 

@@ -1,7 +1,6 @@
 """A linear second stage at a fixed plan, as sparse matrices, and its division into independent parts."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from polysuperset.engine.arrays import (
     sum_by,
     take_rows,
 )
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.second_stage import blocks, components
 from polysuperset.engine.separation.recourse.space import Space
 
@@ -77,7 +77,7 @@ class SecondStage(ReadOnly):
             limit_size=self.limit_size[rows],
         )
 
-    @cached_property
+    @cached
     def with_bounds(self) -> "SecondStage":
         """The same, with each certain row in one variable as a bound, unless that variable's bounds would cross."""
         is_bound, lower, upper = self._bounds
@@ -109,7 +109,7 @@ class SecondStage(ReadOnly):
         whole[rows[first]] = prices[first]
         return whole
 
-    @cached_property
+    @cached
     def _bounds(self) -> tuple[Array, Array, Array]:
         """Which rows become bounds, and the lower and upper bounds with those."""
         is_bound = (np.diff(self.matrix.indptr) == 1) & (np.diff(self.slope.indptr) == 0)
@@ -127,7 +127,7 @@ class SecondStage(ReadOnly):
         weight = self.matrix.data[self.matrix.indptr[rows]]
         return self.matrix.indices[self.matrix.indptr[rows]], weight, self.limit[rows] / weight + 0.0
 
-    @cached_property
+    @cached
     def variable_sizes(self) -> Array:
         """Typical sizes of y, such that the terms of each row are alike: least squares in logarithms.
 
@@ -157,20 +157,20 @@ class SecondStage(ReadOnly):
                 break
         return np.exp2(np.round(size / np.log(2)))  # powers of two, which cost no digits
 
-    @cached_property
+    @cached
     def row_sizes(self) -> Array:
         """Each row's largest typical term."""
         terms = abs(self.matrix.data) * self.variable_sizes[self.matrix.indices]
         sizes = largest_by(row_numbers(self.matrix), terms, len(self.limit))
         return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1))))
 
-    @cached_property
+    @cached
     def cost_size(self) -> float:
         """The cost's middle typical term. The largest may be a penalty that is never paid."""
         terms = abs(self.cost) * self.variable_sizes
         return float(np.exp2(np.round(np.log2(np.median(terms[terms > 0]))))) if terms.any() else 1.0
 
-    @cached_property
+    @cached
     def scaled_matrix(self) -> Matrix:
         return rescaled(self.matrix, 1 / self.row_sizes, self.variable_sizes)
 

@@ -10,13 +10,13 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.backends import highs
+from polysuperset.engine.caching import cached
 from polysuperset.engine.model.model import OBJECTIVE
 from polysuperset.engine.separation.interface import Certificate, SeparationResult, WorstCase
 from polysuperset.engine.separation.recourse import bilinear
@@ -174,7 +174,7 @@ class _Search:
     def worst(self) -> Response:
         return self.found[0]
 
-    @cached_property
+    @cached
     def _support(self) -> Callable[[Array], Array]:
         polytope = self.space.polytope
         return self.space.support if polytope is None or self.space.is_finite else WarmSupport(polytope)

@@ -8,7 +8,6 @@ Problems", chapters 3 and 5).
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -19,6 +18,7 @@ from scipy.sparse.linalg import splu
 from polysuperset.engine import limits, tolerances
 from polysuperset.engine.algebra.symbolic import Batch, Jacobian, pick
 from polysuperset.engine.arrays import Array, Matrix, row_numbers, sum_by
+from polysuperset.engine.caching import cached
 from polysuperset.engine.separation.enclosures import inverses
 from polysuperset.engine.separation.lower_level import LowerLevelProblem
 from polysuperset.engine.separation.problem import SeparationProblem, with_room
@@ -176,7 +176,7 @@ class Branch:
             root=self.root[problem.implicit],
         )
 
-    @cached_property
+    @cached
     def scale(self) -> Array:
         """A size for each implicit state that is not zero."""
         lower, upper = self.bounds

@@ -1,4 +1,4 @@
-"""What lets many rows and threads share one set: a cached property, and arrays that cannot be written to."""
+"""What lets many rows and threads share one record: a cached property, and arrays that cannot be written to."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -16,8 +16,8 @@ def read_only(array: Array) -> Array:
 class cached(Generic[Value]):
     """As `functools.cached_property`, which in Python 3.11 holds one lock for all the instances of a class.
 
-    Sets are built of sets, so two threads could each wait for the other's lock. Here they may both do the work, and
-    both get the value that was stored first.
+    That is slow, and since records are built of records, two threads could each wait for the other's lock. Here they
+    may both do the work, and both get the value that was stored first.
     """
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
