@@ -37,6 +37,16 @@ def test_an_affine_constraint_has_an_exact_form(law, factor):
     assert result.conflict == ("enough", "stock.ub") and result.nominal_feasible
 
 
+@pytest.mark.parametrize(
+    "law, name", [(NORMAL, "mean"), (ps.Moments([30], [[25]]), "covariance"), (ps.Wasserstein(DAYS, 0.1), "samples")]
+)
+def test_a_distributions_data_cannot_be_changed(law, name):
+    with pytest.raises(ps.InputError, match=f"{name} cannot be changed"):
+        setattr(law, name, 2 * getattr(law, name))
+    with pytest.raises(ValueError, match="read-only"):
+        getattr(law, name)[0] = 1
+
+
 @pytest.mark.parametrize("law", [NORMAL, ps.Wasserstein(DAYS, 0.1)])
 def test_the_deciding_scenarios_have_an_ordinary_parameter_at_its_worst(law):
     m = depot()

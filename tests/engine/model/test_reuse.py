@@ -185,12 +185,28 @@ def test_each_edit_is_seen(name):
     [
         *(("weight", 0), ("price", 0), ("floor", 2.25), ("ceiling", math.inf), ("limit", math.inf)),
         *(("measured", 0.5 - 1e-12), ("measured", 0.4), ("named", math.nan), ("named", None), ("named", "much")),
+        *(("named", "3"), ("named", [3.0]), ("named", np.array([3.0, 9.0]))),
     ],
 )
 def test_values_that_the_reader_treats_specially(role, value):
     session = warmed(*ROLES[:7])
     session.m.p[role] = value
     session.check()
+
+
+@pytest.mark.parametrize("value", ["3", [3.0], np.array([3.0]), np.array([3.0, 9.0]), np.array([])])
+def test_a_lone_changing_value_that_is_no_number_is_refused(value):
+    m = pyo.ConcreteModel()
+    m.u, m.limit = pyo.Param(initialize=1, mutable=True), pyo.Param(mutable=True, within=pyo.Any)
+    m.x = pyo.Var()
+    m.gain = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    m.row = pyo.Constraint(expr=m.u * m.x <= m.limit)
+    box = ps.Box([1], [2])
+    for m.limit in (1, 2, 3):
+        ps.solve(m, (m.u, box))
+    m.limit = value
+    with pytest.raises(ps.InputError, match="not a real number"):
+        ps.solve(m, (m.u, box))
 
 
 @pytest.mark.parametrize(

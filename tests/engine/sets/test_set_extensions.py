@@ -6,6 +6,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from models import OPTIMUM, example, support_model, values
 from pytest import approx
@@ -48,6 +49,50 @@ def test_a_subclass_of_a_built_in_set_is_not_read_as_its_parent():
     m = support_model([3, 4])
     assert ps.solve(m, [(m.u, Round([0, 0], [0.1, 0.1]))]).objective == approx(5, rel=1e-5)
     assert as_set(Round([0, 0], [0.1, 0.1])).halfspaces() is None
+
+
+class OracleDisc(ps.UncertaintySet):
+    dim, radius = 2, 1
+
+    def support(self, direction):
+        return self.radius * direction / np.linalg.norm(direction)
+
+    def project(self, point):
+        return point / max(1, np.linalg.norm(point) / self.radius)
+
+
+class ConeDisc(ps.UncertaintySet):
+    dim, radius = 2, 1
+
+    def as_constraints(self):
+        return ps.Constraints.of_cones(2, ("second_order", np.eye(3, 2, -1), [self.radius, 0, 0]))
+
+
+@pytest.mark.parametrize("kind", [OracleDisc, ConeDisc])
+@pytest.mark.parametrize(
+    "built, factor",
+    [
+        (lambda disc: disc & ps.Box([-9, -9], [9, 9]), 1),
+        (lambda disc: disc.scaled(2), 2),
+        (lambda disc: disc.scaled(2) & ps.Box([-9, -9], [9, 9]), 2),
+    ],
+)
+def test_a_set_that_holds_a_subclass_is_solved_with_its_current_data(kind, built, factor):
+    m, disc = support_model([3, 4]), kind()
+    region = built(disc)
+    for disc.radius in (1, 2):
+        assert ps.solve(m, (m.u, region)).objective == approx(5 * factor * disc.radius, rel=1e-5)
+        assert disc.bounding_box().upper == approx([disc.radius] * 2, rel=1e-5)
+
+
+def test_a_support_that_is_a_subclass_is_solved_with_its_current_data():
+    """The radius lets all of the mass go to the farthest point of the disc."""
+    m, disc = pyo.ConcreteModel(), ConeDisc()
+    m.u, m.x = pyo.Param([0, 1], initialize=0, mutable=True), pyo.Var(bounds=(1, 2))
+    m.cost = pyo.Objective(expr=m.x + 3 * m.u[0] + 4 * m.u[1])
+    law = ps.Wasserstein([[0, 0]], 10, norm=2, support=disc)
+    for disc.radius in (1, 2):
+        assert ps.solve(m, (m.u, law)).objective == approx(1 + 5 * disc.radius, rel=1e-5)
 
 
 def test_a_subclass_that_gives_cones_takes_the_exact_route_with_its_current_data():

@@ -14,7 +14,7 @@ from polysuperset.engine.distributions.atoms import Atoms
 from polysuperset.engine.distributions.pieces import Pieces, as_one_maximum, repeated
 from polysuperset.engine.distributions.reformulation import Reformulation, Solution
 from polysuperset.engine.distributions.support import Extension, Support
-from polysuperset.engine.sets import UncertaintySet
+from polysuperset.engine.sets import UncertaintySet, as_set
 from polysuperset.engine.sets.labels import Labels
 from polysuperset.errors import InputError
 
@@ -62,6 +62,12 @@ class Distribution:
     exchangeable = False
     most_pieces = math.inf  # of one maximum, up to which `expectation` is worth its size
     is_diffuse = False  # some member gives no probability to a hyperplane, unless that holds all of `region`
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """Its checks and all that follows from its data are done once, so changed data would be ignored in silence."""
+        if name in vars(self):
+            raise InputError(f"{self!r}: its {name} cannot be changed. Build a new distribution with that value.")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim={self.dim})"
@@ -130,6 +136,19 @@ class OnSupport(Distribution):
     """One whose parameters range over a convex set, which may be unbounded."""
 
     support: Support
+
+    def on(self, support: UncertaintySet) -> "OnSupport":
+        """The same data on another support."""
+        raise NotImplementedError
+
+    def afresh(self) -> "OnSupport":
+        """The same distribution, with a support that is a user's own read again, since its data may have changed."""
+        support = as_set(self.support.region)
+        if support is self.support.region:
+            return self
+        fresh = self.on(support)
+        vars(fresh).update(given_labels=self.given_labels, partly_labelled=self.partly_labelled)
+        return fresh
 
     @property
     def is_bounded(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
-from polysuperset.engine.caching import cached
+from polysuperset.engine.caching import cached, read_only
 from polysuperset.engine.distributions.atoms import Atoms
 from polysuperset.engine.distributions.base import OnSupport
 from polysuperset.engine.distributions.pieces import Pieces, transformed
@@ -26,8 +26,8 @@ class MeanAndCovariance(OnSupport):
         mean, covariance, labels = center_and_matrix(owner, "mean", mean, "covariance", covariance)
         self.given_labels = leading(getattr(support, "given_labels", None), labels)
         places = order_of(labels, self.given_labels, f"{owner}: mean")
-        self.mean = mean[places]
-        self.covariance = covariance[places][:, places]
+        self.mean = read_only(mean[places])
+        self.covariance = read_only(covariance[places][:, places])
         self.dim = len(self.mean)
         try:
             self._ellipsoids = {1.0: Ellipsoid(self.mean, shape=self.covariance)}

@@ -38,6 +38,9 @@ class Moments(MeanAndCovariance):
     def __init__(self, mean: Any, covariance: Any, support: Any = None) -> None:
         super().__init__(mean, covariance, support)
 
+    def on(self, support: UncertaintySet) -> "Moments":
+        return Moments(self.mean, self.covariance, support)
+
     def quantile_region(self, level: float) -> UncertaintySet | None:
         """Cantelli's inequality, which some distribution attains unless the support forbids it."""
         return self.within(math.sqrt(level / (1 - level))) if self.support.is_everything else None

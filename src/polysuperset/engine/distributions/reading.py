@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from polysuperset.engine.distributions.base import Distribution
+from polysuperset.engine.distributions.base import Distribution, OnSupport
 from polysuperset.engine.distributions.finite import Finite
 from polysuperset.engine.distributions.wasserstein import Wasserstein
 from polysuperset.engine.sets import UncertaintySet, as_set
@@ -18,7 +18,7 @@ def as_distribution(given: Any) -> Distribution | None:
     if isinstance(given, Wasserstein) and given.finite is not None and not given.support.is_stated:
         return given.finite
     if isinstance(given, Distribution):
-        return given
+        return given.afresh() if isinstance(given, OnSupport) else given
     probabilities = getattr(given, "probabilities", None)
     if probabilities is None or not isinstance(given, UncertaintySet) or as_set(given).points is None:
         return None

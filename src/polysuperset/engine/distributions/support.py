@@ -44,25 +44,25 @@ class Support:
     def __init__(self, owner: str, given: Any, data: Array) -> None:
         dim = data.shape[1]
         self.is_stated = given is not None
-        self._set = as_set(given) if self.is_stated else Box(np.full(dim, -np.inf), np.full(dim, np.inf))
+        self.region = as_set(given) if self.is_stated else Box(np.full(dim, -np.inf), np.full(dim, np.inf))
         self._data = data
-        if self._set.dim != dim:
+        if self.region.dim != dim:
             raise InputError(
-                f"{owner}: the support has dimension {self._set.dim}, but the data has {dim}. Make them agree."
+                f"{owner}: the support has dimension {self.region.dim}, but the data has {dim}. Make them agree."
             )
-        self._halfspaces = self._set.halfspaces() if self.is_stated else (np.zeros((0, dim)), np.zeros(0))
+        self._halfspaces = self.region.halfspaces() if self.is_stated else (np.zeros((0, dim)), np.zeros(0))
         if self._halfspaces is None:
             try:
-                self._set.bounding_box()
+                self.region.bounding_box()
             except InputError as fault:
                 raise InputError(f"{owner}: only a Box or a Polytope can be an unbounded support. {fault}") from None
-            if not self._set.convex:
+            if not self.region.convex:
                 raise InputError(
-                    f"{owner}: the support {self._set!r} is not known to be convex. Give a convex one; for finitely "
+                    f"{owner}: the support {self.region!r} is not known to be convex. Give a convex one; for finitely "
                     "many outcomes, use Scenarios(points, probabilities=)."
                 )
-        plain = self._set.labels is None and not self._set.exchangeable
-        self.goes_by_position = plain or self._set.partly_labelled
+        plain = self.region.labels is None and not self.region.exchangeable
+        self.goes_by_position = plain or self.region.partly_labelled
 
     @cached
     def ends(self) -> tuple[Array, Array] | None:
@@ -75,13 +75,13 @@ class Support:
     def extent(self) -> tuple[Array, Array]:
         """The ends of a box around it. Of a polyhedron, only the faces in one coordinate count."""
         if self._halfspaces is None:
-            box = self._set.bounding_box()
+            box = self.region.bounding_box()
             return box.lower, box.upper
         normals, offsets = self._halfspaces
         face, coordinate = np.nonzero(normals * (np.count_nonzero(normals, axis=1) == 1)[:, None])
         weights = normals[face, coordinate]
         limits = offsets[face] / weights
-        lower, upper = np.full((2, self._set.dim), [[-np.inf], [np.inf]])
+        lower, upper = np.full((2, self.region.dim), [[-np.inf], [np.inf]])
         np.maximum.at(lower, coordinate[weights < 0], limits[weights < 0])
         np.minimum.at(upper, coordinate[weights > 0], limits[weights > 0])
         return lower, upper
@@ -95,7 +95,7 @@ class Support:
         if self.ends is not None:
             return bool(np.isfinite(self.ends).all())
         try:
-            self._set.bounding_box()
+            self.region.bounding_box()
         except InputError:
             return False
         return True
@@ -103,7 +103,7 @@ class Support:
     def outside(self, points: Array, slack: float = 0.0) -> Array:
         """The numbers of the points that do not lie in it, even if each coordinate is off by that share of its size."""
         if self._halfspaces is None:
-            return np.flatnonzero([not self._set.contains(point) for point in points])
+            return np.flatnonzero([not self.region.contains(point) for point in points])
         normals, offsets = self._halfspaces
         allowed = self._rounding + slack * abs(normals) @ abs(points).max(axis=0)
         return np.flatnonzero((points @ normals.T - offsets > allowed).any(axis=1))
@@ -117,11 +117,11 @@ class Support:
     def bounded_part(self, spread: Array) -> UncertaintySet:
         """All of a bounded support. Else a part with the same affine hull, which reaches `spread` past the data."""
         if self.is_bounded:
-            return self._set
+            return self.region
         spread = np.where(spread > 0, spread, np.where(self._data.any(axis=0), abs(self._data).max(axis=0), 1))
         low, high = self._data.min(axis=0) - spread, self._data.max(axis=0) + spread
         if self.ends is None:
-            return self._set & Box(low, high)
+            return self.region & Box(low, high)
         lower, upper = self.ends
         return Box(np.where(np.isfinite(lower), lower, low), np.where(np.isfinite(upper), upper, high))
 
@@ -148,9 +148,9 @@ class Support:
             free = program.variables(slopes.count)
             lifts = program.variables(len(points))
             left = slopes - free
-            rows = program.require(program.over(self._set, left) - inner_products(left, points) - lifts)
+            rows = program.require(program.over(self.region, left) - inner_products(left, points) - lifts)
             return Majorants(
-                lifts=lifts, slopes=free, inside=lambda solution, chosen, _: solution.worst(rows[chosen], self._set)
+                lifts=lifts, slopes=free, inside=lambda solution, chosen, _: solution.worst(rows[chosen], self.region)
             )
         normals, offsets = self._halfspaces
         needed = np.ones((len(points), len(offsets)), bool)

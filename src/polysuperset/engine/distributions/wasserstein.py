@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from polysuperset.engine.arrays import Array, Matrix, join, matrix
-from polysuperset.engine.caching import cached
+from polysuperset.engine.caching import cached, read_only
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.atoms import NEGLIGIBLE, Atoms, coupled
 from polysuperset.engine.distributions.base import OnSupport, Risk, normalized, with_tail
@@ -73,7 +73,7 @@ class Wasserstein(OnSupport):
     def __init__(self, samples: Any, radius: float, norm: float = 1, support: Any = None) -> None:
         rows, labels = table("Wasserstein", "samples", samples)
         self.given_labels = leading(getattr(support, "given_labels", None), labels)
-        self.samples = rows[:, order_of(labels, self.given_labels, "Wasserstein: samples")]
+        self.samples = read_only(rows[:, order_of(labels, self.given_labels, "Wasserstein: samples")])
         self.dim = self.samples.shape[1]
         self.radius = at_least("Wasserstein", "radius", radius, 0)
         if not np.isscalar(norm) or isinstance(norm, bool) or norm not in (1, 2, math.inf):
@@ -88,6 +88,9 @@ class Wasserstein(OnSupport):
         self.is_diffuse = self.radius > 0
         self.partly_labelled = self.labels is not None and (self.support.goes_by_position or labels is None)
         self.most_pieces = max(FEW_PIECES, min(MOST_PIECES, MOST_ROWS // len(self.samples)))
+
+    def on(self, support: UncertaintySet) -> "Wasserstein":
+        return Wasserstein(self.samples, self.radius, self.norm, support)
 
     @cached
     def region(self) -> UncertaintySet:

@@ -79,9 +79,7 @@ def _can_be_watched(contents: Contents, reading: Reading) -> bool:
 @dataclass(frozen=True)
 class _History:
     misses: int = -1  # the fresh readings in a row, without the first of all
-    numbers: Mapping[int, float] = field(
-        default_factory=dict
-    )  # of the last fresh reading, by id; only a hint
+    numbers: Mapping[int, float] = field(default_factory=dict)  # of the last fresh reading, by id; only a hint
     kept: "_Kept | None" = None
 
 
@@ -158,9 +156,11 @@ def _agree(old: list[Any], new: list[Any]) -> bool:
 def _values(leaves: list[Any]) -> Array | None:
     """NaN for one that has none; None if one is not a number."""
     try:
-        return np.array([leaf(exception=False) for leaf in leaves], dtype=float)
+        given = [leaf(exception=False) for leaf in leaves]
+        values = np.array([np.nan if value is None else value + 0.0 for value in given], dtype=float)
     except (TypeError, ValueError, OverflowError):
         return None
+    return values if values.ndim == 1 else None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -63,7 +63,10 @@ class UncertaintySet(Region):
                     setattr(cls, name, vars(_definer(UncertaintySet, name))[name])
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """A built-in set keeps what it has worked out from its data, so changed data would be ignored in silence."""
+        """A set keeps what it has worked out from its data. A user's own forgets that, and ours refuse the change."""
+        if self._is_users_own:
+            for derived in CACHED:
+                vars(self).pop(derived, None)
         known = vars(self).get(name)
         changed = known is not None and known is not value and not name.startswith("_")
         if changed and not self._is_users_own and any(other.startswith("_") or other in CACHED for other in vars(self)):
@@ -108,6 +111,10 @@ class UncertaintySet(Region):
     def _details(self) -> dict[str, Any]:
         """Further arguments, for display."""
         return {}
+
+    def _afresh(self) -> "UncertaintySet":
+        """The same set, with any part that is a user's own read again, since its data may have changed."""
+        return _BUILT_IN["Wrapped"](self) if self._is_users_own else self
 
     def _own_map(self) -> AffineMap:
         kind = type(self)
@@ -232,4 +239,4 @@ def as_set(candidate: Any) -> UncertaintySet:
 
 @as_set.register
 def _(candidate: UncertaintySet) -> UncertaintySet:
-    return _BUILT_IN["Wrapped"](candidate) if candidate._is_users_own else candidate
+    return candidate._afresh()

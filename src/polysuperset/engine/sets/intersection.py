@@ -1,6 +1,7 @@
 """The set `a & b`."""
 
 from collections.abc import Sequence
+from operator import is_
 
 import numpy as np
 
@@ -48,6 +49,10 @@ class Intersection(UncertaintySet):
 
     def __repr__(self) -> str:
         return " & ".join(map(repr, self.parts))
+
+    def _afresh(self) -> UncertaintySet:
+        parts = [part._afresh() for part in self.parts]
+        return self if all(map(is_, parts, self.parts)) else self._labelled(Intersection(parts))
 
     def as_constraints(self) -> Constraints:
         return combine(self.dim, [part._constraints for part in self.parts], list(map(np.argsort, self._orders)))

@@ -28,6 +28,10 @@ class Scaled(UncertaintySet):
     def __repr__(self) -> str:
         return f"({self._inner!r}).scaled({self._factor:g})"
 
+    def _afresh(self) -> UncertaintySet:
+        inner = self._inner._afresh()
+        return self if inner is self._inner else self._labelled(Scaled(inner, inner._center(), self._factor))
+
     def _grown(self, u: Array) -> Array:
         return self._about + self._factor * (u - self._about)
 

@@ -31,6 +31,9 @@ class Wrapped(UncertaintySet):
     def _name(self) -> str:
         return f"{type(self._own).__name__}(dim={self.dim})"
 
+    def _afresh(self) -> UncertaintySet:
+        return Wrapped(self._own)
+
     def as_constraints(self) -> Constraints:
         return UncertaintySet.as_constraints(self._own) if self._own._by_oracle else self._own.as_constraints()
 
