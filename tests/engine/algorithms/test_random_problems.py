@@ -18,7 +18,8 @@ def test_the_bounds_bracket_the_optimum_and_close(method, seed):
     rounding = 1e-8 * abs(optimum)
     assert result.status == "optimal" and result.certified and result.gap <= 1e-6
     assert not (result.history.bound > optimum + rounding).any()
-    assert not (result.history.objective < optimum - rounding).any()
+    gain = 10 * rounding  # a row may miss by 1e-8 of its terms, and their price can exceed the optimum
+    assert not (result.history.objective < optimum - gain).any()
     assert result.objective == pytest.approx(optimum, rel=1.01e-6)
     assert ps.audit(model, uncertainty).relative_violation.max() <= 1e-7
 
