@@ -192,7 +192,7 @@ ax.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=0.6)
 out.figure(fig, "two_stage_worst_scenario")
 
 print(f"{len(exact.scenarios)} of {len(vertices)} vertices were needed.")
-exact.scenarios.round()
+exact.scenarios.round().sort_values(list(exact.scenarios), ignore_index=True)  # several tie, so sort by demand
 
 # %% [markdown]
 # ## 5. What rules lose
