@@ -9,12 +9,14 @@ from polysuperset.engine.algebra.intervals import Interval, greatest_sums
 from polysuperset.engine.arrays import (
     Array,
     Matrix,
+    finite,
     join,
     largest_by,
     matrix,
     only_entries,
     row_numbers,
     stack,
+    sum_by,
     take_rows,
     unsigned,
 )
@@ -87,6 +89,7 @@ def first_box(constraints: Constraints) -> tuple[Array, Array]:
     bounded = np.isfinite(upper - lower).all()
     forms = [form for form in constraints.cones if not (bounded and form.is_matrix_inequality)]
     if forms or not constraints.only_ties:
+        lower, upper = _forced(constraints.rows, lower, upper)
         lower, upper = propagate(intersection([constraints.rows.cone_form, *forms]), lower, upper)
     leader = constraints.leaders
     np.maximum.at(lower, leader, lower[: len(leader)].copy())
@@ -98,6 +101,28 @@ def first_box(constraints: Constraints) -> tuple[Array, Array]:
             raise Defect.empty()
         pinned = np.isfinite(size) & (upper - lower <= tolerances.SET_ROUNDING * size)
     return np.where(pinned, upper, lower), upper
+
+
+@np.errstate(invalid="ignore")
+def _forced(rows: LinearRows, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """A forcing row holds only at a corner of the box, which fixes its variables there.
+
+    Propagation would leave them a range of pure rounding. A row with a term as small as its rounding is left alone.
+    """
+    table = only_entries(rows.normals, rows.normals.data != 0)
+    row, column = row_numbers(table), table.indices
+    for sign, counts in ((1, np.ones(len(rows), bool)), (-1, rows.equal)):
+        corner = np.where(sign * table.data > 0, lower[column], upper[column])
+        terms = table.data * corner
+        noise = tolerances.ROUNDING * (sum_by(row, abs(terms), len(rows)) + abs(rows.offsets))
+        reach = abs(table.data) * np.maximum(abs(corner), finite((upper - lower)[column], posinf=0))
+        faint = (noise[row] > tolerances.SET_NOISE * reach) & (reach > 0)
+        forcing = counts & np.isfinite(noise) & (abs(sum_by(row, terms, len(rows)) - rows.offsets) <= noise)
+        fixed = (forcing & (sum_by(row, faint, len(rows)) == 0))[row]
+        lower, upper = lower.copy(), upper.copy()
+        np.maximum.at(lower, column[fixed], corner[fixed])
+        np.minimum.at(upper, column[fixed], corner[fixed])
+    return lower, upper
 
 
 def propagate(form: ConeForm, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -45,7 +45,8 @@ class _Table:
         cones = [cone for cone, _ in runs(form.cones)]
         heights = [cone.rows for cone in cones]
         is_single = rows.indptr[1:] - rows.indptr[:-1] == 1
-        signs = rows.indptr[:-1][is_single & np.repeat([cone.kind == "nonnegative" for cone in cones], heights)]
+        is_inequality = np.array([cone.kind == "nonnegative" for cone in cones], bool).repeat(heights)
+        signs = rows.indptr[:-1][is_single & is_inequality]
         lower = np.full(shape[1], -np.inf)
         lower[rows.indices[signs][rows.data[signs] > 0]] = 0
         lower[:dim] = np.nan
