@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from polysuperset.engine.arrays import Array
 
 Value = TypeVar("Value")
@@ -11,6 +13,14 @@ Value = TypeVar("Value")
 def read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array
+
+
+def restore(record: object, state: dict[str, Any]) -> None:
+    """For `__setstate__`. NumPy's copies can be written to, and a write would not reach what the record has cached."""
+    vars(record).update(state)
+    for value in state.values():
+        if isinstance(value, np.ndarray):
+            read_only(value)
 
 
 class cached(Generic[Value]):

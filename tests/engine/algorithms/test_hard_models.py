@@ -1,6 +1,8 @@
 """Kinds of model that trip a smooth local solver, or a careless proof. Each runs by default and with moving cuts."""
 
+import copy
 import io
+import pickle
 import sys
 
 import numpy as np
@@ -209,6 +211,20 @@ def test_a_set_in_use_cannot_be_changed(make, name):
     region.support([1])
     with pytest.raises(ps.InputError, match=f"{name} cannot be changed"):
         setattr(region, name, 3)
+
+
+def test_probabilities_cannot_be_added_past_their_checks():
+    with pytest.raises(ps.InputError, match="probabilities cannot be changed"):
+        ps.Scenarios([[0], [10]]).probabilities = np.array([1.0, 9])
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda given: pickle.loads(pickle.dumps(given))])
+@pytest.mark.parametrize(
+    "given, name", [(ps.Box([1], [2]), "upper"), (ps.Scenarios([[1]]), "points"), (ps.Gaussian([1], [[2]]), "mean")]
+)
+def test_a_copy_cannot_be_changed_in_place_either(copied, given, name):
+    with pytest.raises(ValueError, match="read-only"):
+        getattr(copied(given), name)[0] = 11
 
 
 class Logger:

@@ -9,6 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from models import OPTIMUM, example, support_model, values
+from pyomo.contrib.pyros import BoxSet
 from pytest import approx
 from scipy.optimize import brentq
 from scipy.special import xlog1py
@@ -83,6 +84,64 @@ def test_a_set_that_holds_a_subclass_is_solved_with_its_current_data(kind, built
     for disc.radius in (1, 2):
         assert ps.solve(m, (m.u, region)).objective == approx(5 * factor * disc.radius, rel=1e-5)
         assert disc.bounding_box().upper == approx([disc.radius] * 2, rel=1e-5)
+
+
+class Oblong(ps.UncertaintySet):
+    dim, labels = 2, ("b", "a")
+
+    def as_constraints(self):
+        return ps.Constraints.of_cones(2, ("nonnegative", np.vstack([np.eye(2), -np.eye(2)]), [0, 0, 1, 5]))
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda seen: ps.Wasserstein(seen, 0.1, support=Oblong()),
+        lambda seen: ps.Moments(seen.mean(), 0.01 * np.eye(2), support=Oblong()),
+    ],
+)
+def test_the_labels_of_a_subclass_count_in_a_support(law):
+    m = pyo.ConcreteModel()
+    m.u, m.x = pyo.Param(["a", "b"], initialize=0.5, mutable=True), pyo.Var()
+    m.cost, m.row = pyo.Objective(expr=m.x), pyo.Constraint(expr=m.x >= m.u["a"])
+    assert ps.solve(m, (m.u, law(pd.DataFrame({"a": [0.3, 0.4], "b": [0.2, 0.4]})))).objective == approx(5)
+
+
+def test_labels_that_change_inside_another_set_are_refused():
+    oblong = Oblong()
+    region = oblong.scaled(2)
+    oblong.labels = ("a", "b")
+    with pytest.raises(ps.InputError, match="labels of Oblong"):
+        region.bounding_box()
+
+
+def test_a_pyros_set_inside_an_intersection_is_solved_with_its_current_data():
+    m, theirs = support_model([3, 4]), BoxSet([(0, 1), (0, 1)])
+    region = ps.Box([0, 0], [9, 9]) & theirs
+    for top in (1, 2):
+        theirs.bounds = [(0, top), (0, top)]
+        assert ps.solve(m, (m.u, region)).objective == approx(7 * top)
+
+
+@pytest.mark.parametrize(
+    "lower, upper, A, b, point",
+    [
+        ([2, 1], [9, 9], [[1, 1]], [3], [2, 1]),
+        ([0.1, 0.2], [9, 9], [[1, 1]], [0.3], [0.1, 0.2]),
+        ([0, 1], [np.inf, np.inf], [[1, 1]], [1], [0, 1]),
+        ([-9, -9], [0, 3], [[-1e8, -1e8], [1e8, 1e8]], [-3e8, 3e8], [0, 3]),
+        ([2, -2], [3, -2], [[-3, 1], [3, -1]], [-9.5, 9.5], [2.5, -2]),
+    ],
+)
+def test_rows_that_leave_one_point_of_a_box(lower, upper, A, b, point):
+    m = support_model([3, 4])
+    region = ps.Box(lower, upper) & ps.Polytope(A, b)
+    assert ps.solve(m, (m.u, region)).objective == approx(np.dot([3, 4], point))
+
+
+def test_a_term_as_small_as_a_rows_rounding_keeps_its_range():
+    region = ps.Box([1, -5], [2, 5]) & ps.Polytope([[1, 1e-20]], [1])
+    assert region.bounding_box().upper[1] >= 0
 
 
 def test_a_support_that_is_a_subclass_is_solved_with_its_current_data():

@@ -128,7 +128,7 @@ class Reader:
 
     def _constant(self, node: Any, factor: float, out: Terms) -> None:
         value = node(exception=False)
-        if isinstance(value, str) or getattr(value, "ndim", 0):
+        if isinstance(value, str) or getattr(value, "ndim", None):
             raise Unreadable(f"uses '{brief(node)}', whose value {value!r} is not a real number. Correct the data.")
         if value is None or value != value:
             state = "has no value" if value is None else "is NaN"

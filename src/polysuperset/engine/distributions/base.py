@@ -4,11 +4,12 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.caching import restore
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.atoms import Atoms
 from polysuperset.engine.distributions.pieces import Pieces, as_one_maximum, repeated
@@ -66,8 +67,11 @@ class Distribution:
     def __setattr__(self, name: str, value: object) -> None:
         """Its checks and all that follows from its data are done once, so changed data would be ignored in silence."""
         if name in vars(self):
-            raise InputError(f"{self!r}: its {name} cannot be changed. Build a new distribution with that value.")
+            raise InputError(f"{type(self).__name__}: its {name} cannot be changed. Build a new one with that value.")
         super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        restore(self, state)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim={self.dim})"
@@ -142,7 +146,7 @@ class OnSupport(Distribution):
         raise NotImplementedError
 
     def afresh(self) -> "OnSupport":
-        """The same distribution, with a support that is a user's own read again, since its data may have changed."""
+        """The same distribution, with a user's own support read again, since its data may have changed."""
         support = as_set(self.support.region)
         if support is self.support.region:
             return self

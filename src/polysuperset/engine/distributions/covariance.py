@@ -12,7 +12,7 @@ from polysuperset.engine.distributions.base import OnSupport
 from polysuperset.engine.distributions.pieces import Pieces, transformed
 from polysuperset.engine.distributions.reformulation import Reformulation
 from polysuperset.engine.distributions.support import Extension, Support
-from polysuperset.engine.sets import Ellipsoid, UncertaintySet
+from polysuperset.engine.sets import Ellipsoid, UncertaintySet, as_set
 from polysuperset.engine.sets.arguments import center_and_matrix
 from polysuperset.engine.sets.labels import leading, order_of
 from polysuperset.errors import InputError
@@ -24,7 +24,8 @@ class MeanAndCovariance(OnSupport):
     def __init__(self, mean: Any, covariance: Any, support: Any) -> None:
         owner = type(self).__name__
         mean, covariance, labels = center_and_matrix(owner, "mean", mean, "covariance", covariance)
-        self.given_labels = leading(getattr(support, "given_labels", None), labels)
+        support = None if support is None else as_set(support)
+        self.given_labels = leading(support and support.given_labels, labels)
         places = order_of(labels, self.given_labels, f"{owner}: mean")
         self.mean = read_only(mean[places])
         self.covariance = read_only(covariance[places][:, places])

@@ -35,7 +35,7 @@ from polysuperset.engine.distributions.pieces import (
 )
 from polysuperset.engine.distributions.reformulation import Reformulation, Solution
 from polysuperset.engine.distributions.support import Support
-from polysuperset.engine.sets import NormBall, UncertaintySet
+from polysuperset.engine.sets import NormBall, UncertaintySet, as_set
 from polysuperset.engine.sets.arguments import at_least, table
 from polysuperset.engine.sets.labels import leading, order_of
 from polysuperset.errors import InputError
@@ -72,7 +72,8 @@ class Wasserstein(OnSupport):
 
     def __init__(self, samples: Any, radius: float, norm: float = 1, support: Any = None) -> None:
         rows, labels = table("Wasserstein", "samples", samples)
-        self.given_labels = leading(getattr(support, "given_labels", None), labels)
+        support = None if support is None else as_set(support)
+        self.given_labels = leading(support and support.given_labels, labels)
         self.samples = read_only(rows[:, order_of(labels, self.given_labels, "Wasserstein: samples")])
         self.dim = self.samples.shape[1]
         self.radius = at_least("Wasserstein", "radius", radius, 0)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
+from polysuperset.engine.caching import restore
 from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.region import CACHED, SET_CONTAINS, Region
@@ -48,6 +49,7 @@ class UncertaintySet(Region):
     partly_labelled = False  # some of its data goes by label, and some by position
     _solver_factory = Solvers
     _is_users_own = False
+    _translates: Any = None  # the PyROS set that it was made from
     _by_oracle = False  # it is known only by its own `support` and `project`
 
     def __init_subclass__(cls) -> None:
@@ -67,13 +69,22 @@ class UncertaintySet(Region):
         if self._is_users_own:
             for derived in CACHED:
                 vars(self).pop(derived, None)
-        known = vars(self).get(name)
-        changed = known is not None and known is not value and not name.startswith("_")
-        if changed and not self._is_users_own and any(other.startswith("_") or other in CACHED for other in vars(self)):
-            raise InputError(
-                f"{self._name} is in use, so its {name} cannot be changed. Build a new set with that value."
-            )
+        elif name in vars(self) and self._keeps(name, value):
+            raise InputError(f"{self._name}: its {name} cannot be changed. Build a new set with that value.")
         super().__setattr__(name, value)
+
+    def _keeps(self, name: str, value: Any) -> bool:
+        """Labels may be given late, and a subclass of one of our kinds may set its data again until it is used."""
+        known = vars(self)[name]
+        if known is value or name.startswith("_") or (name == "given_labels" and known is None):
+            return False
+        return _is_ours(type(self)) or any(other.startswith("_") or other in CACHED for other in vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if self._is_users_own:
+            vars(self).update(state)
+        else:
+            restore(self, state)
 
     # What a kind of set states. Only `as_constraints` is needed; the others are shortcuts.
 
@@ -113,8 +124,10 @@ class UncertaintySet(Region):
         return {}
 
     def _afresh(self) -> "UncertaintySet":
-        """The same set, with any part that is a user's own read again, since its data may have changed."""
-        return _BUILT_IN["Wrapped"](self) if self._is_users_own else self
+        """The same set, with any part that is a user's own or PyROS's read again, since its data may have changed."""
+        if self._is_users_own:
+            return _BUILT_IN["Wrapped"](self)
+        return self if self._translates is None else as_set(self._translates)
 
     def _own_map(self) -> AffineMap:
         kind = type(self)
@@ -156,7 +169,7 @@ class UncertaintySet(Region):
 
     def bounding_box(self) -> Any:
         """A `Box` that contains the set. It is the tightest one for a Box or an Ellipsoid."""
-        return self._labelled(_BUILT_IN["Box"](*self.affine_map.box()))
+        return self._labelled(_BUILT_IN["Box"](*as_set(self).affine_map.box()))
 
     def scaled(self, factor: float) -> "UncertaintySet":
         """The set grown about its centre by `factor`: 1 leaves it as it is, and 0 leaves only the centre."""

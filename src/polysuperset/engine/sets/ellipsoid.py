@@ -50,14 +50,14 @@ class Ellipsoid(UncertaintySet):
     def __init__(self, center: ArrayLike, radii: ArrayLike | None = None, shape: ArrayLike | None = None) -> None:
         if (radii is None) == (shape is None):
             raise InputError("Ellipsoid: give exactly one of radii and shape.")
-        self.radii: Array | None = None
-        self.shape: Array | None = None
+        self.radii: Array | None
+        self.shape: Array | None
         if radii is not None:
             self.center, self.radii, self.labels = center_and_spread("Ellipsoid", center, "radii", radii)
-            self.dim = len(self.center)
+            self.dim, self.shape = len(self.center), None
             return
         self.center, self.shape, self.labels = center_and_matrix("Ellipsoid", "center", center, "shape", shape)
-        self.dim = len(self.center)
+        self.dim, self.radii = len(self.center), None
         self._factors = decompose(self.shape, "Ellipsoid: shape")
 
     def as_affine_map(self) -> AffineMap:

@@ -19,9 +19,10 @@ class Intersection(UncertaintySet):
     """With a finite set among the parts, it is those of its points that lie in the others: not a cut of their hull."""
 
     def __init__(self, parts: Sequence[UncertaintySet]) -> None:
-        self.parts: list[UncertaintySet] = []
-        for part in parts:
-            self.parts += part.parts if isinstance(part, Intersection) else [part]
+        self._operands = list(parts)
+        self.parts: list[UncertaintySet] = [
+            own for part in parts for own in (part.parts if isinstance(part, Intersection) else [part])
+        ]
         self.dim = self.parts[0].dim
         for part in self.parts:
             part.refuse_if_random("intersected")
@@ -51,8 +52,10 @@ class Intersection(UncertaintySet):
         return " & ".join(map(repr, self.parts))
 
     def _afresh(self) -> UncertaintySet:
-        parts = [part._afresh() for part in self.parts]
-        return self if all(map(is_, parts, self.parts)) else self._labelled(Intersection(parts))
+        if self._translates is not None:
+            return super()._afresh()
+        parts = [part._afresh() for part in self._operands]
+        return self if all(map(is_, parts, self._operands)) else self._labelled(Intersection(parts))
 
     def as_constraints(self) -> Constraints:
         return combine(self.dim, [part._constraints for part in self.parts], list(map(np.argsort, self._orders)))

@@ -40,6 +40,12 @@ class _Stated(UncertaintySet):
 
 
 @as_set.register(object)
+def _(source: Any) -> UncertaintySet:
+    translated = translate(source)
+    translated._translates = source
+    return translated
+
+
 def translate(source: Any) -> UncertaintySet:
     """Only PyROS's own classes are read by their attributes. A subclass may mean something else by them."""
     pyros = sys.modules.get("pyomo.contrib.pyros.uncertainty_sets")  # whoever holds such a set has imported it

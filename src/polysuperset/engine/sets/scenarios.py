@@ -30,8 +30,9 @@ class Scenarios(UncertaintySet):
     def __init__(self, points: Any, probabilities: Any = None) -> None:
         self._table, self.labels = table("Scenarios", "points", points)
         self.dim = self._table.shape[1]
-        self.probabilities: Array | UncertaintySet | None = None
+        self.probabilities: Array | UncertaintySet | None
         if probabilities is None:
+            self.probabilities = None
             return
         rows = labels_in(points.index) if isinstance(points, pd.Series) else labelled_table(points)[1]
         if isinstance(probabilities, UncertaintySet):

@@ -9,6 +9,7 @@ from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.geometry.region import Region
 from polysuperset.engine.sets.arguments import whole_number
 from polysuperset.engine.sets.base import UncertaintySet
+from polysuperset.errors import InputError
 
 
 class Wrapped(UncertaintySet):
@@ -32,7 +33,10 @@ class Wrapped(UncertaintySet):
         return f"{type(self._own).__name__}(dim={self.dim})"
 
     def _afresh(self) -> UncertaintySet:
-        return Wrapped(self._own)
+        fresh = Wrapped(self._own)
+        if (fresh.dim, fresh.labels) != (self.dim, self.labels):
+            raise InputError(f"the dim or labels of {self._name} have changed. Build again what you built from it.")
+        return fresh
 
     def as_constraints(self) -> Constraints:
         return UncertaintySet.as_constraints(self._own) if self._own._by_oracle else self._own.as_constraints()
