@@ -5,7 +5,6 @@ This is the one file here that asks a set how it is made.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from polysuperset.engine.caching import cached
 from polysuperset.engine.cones.sums import Sums
 from polysuperset.engine.distributions.pieces import Pieces, inner_products, transformed
 from polysuperset.engine.distributions.reformulation import Reformulation, Solution
-from polysuperset.engine.sets import Box, UncertaintySet, as_set
+from polysuperset.engine.sets import Box, UncertaintySet
 from polysuperset.errors import InputError
 
 
@@ -39,12 +38,12 @@ class Extension:
 
 
 class Support:
-    """`data` holds points that must lie in it, a row each. They also tell which part of it matters."""
+    """`given` comes from `as_set`. `data` holds points that must lie in it, a row each, and tell which part matters."""
 
-    def __init__(self, owner: str, given: Any, data: Array) -> None:
+    def __init__(self, owner: str, given: UncertaintySet | None, data: Array) -> None:
         dim = data.shape[1]
         self.is_stated = given is not None
-        self.region = as_set(given) if self.is_stated else Box(np.full(dim, -np.inf), np.full(dim, np.inf))
+        self.region = Box(np.full(dim, -np.inf), np.full(dim, np.inf)) if given is None else given
         self._data = data
         if self.region.dim != dim:
             raise InputError(
