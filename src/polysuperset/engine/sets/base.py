@@ -124,10 +124,8 @@ class UncertaintySet(Region):
         return {}
 
     def _afresh(self) -> "UncertaintySet":
-        """The same set, with any part that is a user's own or PyROS's read again, since its data may have changed."""
-        if self._is_users_own:
-            return _BUILT_IN["Wrapped"](self)
-        return self if self._translates is None else as_set(self._translates)
+        """For `as_set`: the same set, with any sets that it holds read again, since their data may have changed."""
+        return self
 
     def _own_map(self) -> AffineMap:
         kind = type(self)
@@ -252,4 +250,6 @@ def as_set(candidate: Any) -> UncertaintySet:
 
 @as_set.register
 def _(candidate: UncertaintySet) -> UncertaintySet:
-    return candidate._afresh()
+    if candidate._is_users_own:
+        return _BUILT_IN["Wrapped"](candidate)
+    return candidate._afresh() if candidate._translates is None else as_set(candidate._translates)

@@ -9,7 +9,7 @@ from polysuperset.engine import tolerances
 from polysuperset.engine.arrays import Array
 from polysuperset.engine.caching import cached, read_only
 from polysuperset.engine.geometry.constraints import Constraints, combine
-from polysuperset.engine.sets.base import UncertaintySet
+from polysuperset.engine.sets.base import UncertaintySet, as_set
 from polysuperset.engine.sets.box import Box
 from polysuperset.engine.sets.labels import leading, order_of
 from polysuperset.errors import InputError
@@ -52,9 +52,7 @@ class Intersection(UncertaintySet):
         return " & ".join(map(repr, self.parts))
 
     def _afresh(self) -> UncertaintySet:
-        if self._translates is not None:
-            return super()._afresh()
-        parts = [part._afresh() for part in self._operands]
+        parts = [as_set(part) for part in self._operands]
         return self if all(map(is_, parts, self._operands)) else self._labelled(Intersection(parts))
 
     def as_constraints(self) -> Constraints:

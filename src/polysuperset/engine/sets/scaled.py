@@ -9,7 +9,7 @@ from polysuperset.engine.caching import read_only
 from polysuperset.engine.geometry.affine_map import AffineMap
 from polysuperset.engine.geometry.constraints import Constraints
 from polysuperset.engine.sets.arguments import all_alike
-from polysuperset.engine.sets.base import UncertaintySet
+from polysuperset.engine.sets.base import UncertaintySet, as_set
 
 
 class Scaled(UncertaintySet):
@@ -29,7 +29,7 @@ class Scaled(UncertaintySet):
         return f"({self._inner!r}).scaled({self._factor:g})"
 
     def _afresh(self) -> UncertaintySet:
-        inner = self._inner._afresh()
+        inner = as_set(self._inner)
         return self if inner is self._inner else self._labelled(Scaled(inner, inner._center(), self._factor))
 
     def _grown(self, u: Array) -> Array:
