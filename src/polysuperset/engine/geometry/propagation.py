@@ -111,6 +111,7 @@ def _forced(rows: LinearRows, lower: Array, upper: Array) -> tuple[Array, Array]
     """
     table = only_entries(rows.normals, rows.normals.data != 0)
     row, column = row_numbers(table), table.indices
+    lower, upper = lower.copy(), upper.copy()
     for sign, counts in ((1, np.ones(len(rows), bool)), (-1, rows.equal)):
         corner = np.where(sign * table.data > 0, lower[column], upper[column])
         terms = table.data * corner
@@ -119,7 +120,6 @@ def _forced(rows: LinearRows, lower: Array, upper: Array) -> tuple[Array, Array]
         faint = (noise[row] > tolerances.SET_NOISE * reach) & (reach > 0)
         forcing = counts & np.isfinite(noise) & (abs(sum_by(row, terms, len(rows)) - rows.offsets) <= noise)
         fixed = (forcing & (sum_by(row, faint, len(rows)) == 0))[row]
-        lower, upper = lower.copy(), upper.copy()
         np.maximum.at(lower, column[fixed], corner[fixed])
         np.minimum.at(upper, column[fixed], corner[fixed])
     return lower, upper
